@@ -10,8 +10,8 @@ pub const LEASES: RangeInclusive<Duration> =
 /// The longest app id or block name, in UTF-8 bytes.
 pub const MAX_NAME_BYTES: usize = 1024;
 
-/// The most partitions in a shuffle. Spark has the same limit.
-pub const MAX_PARTITIONS: u32 = 1 << 24;
+/// The most partitions in a shuffle: twice as many as Spark's serialized writer takes.
+pub const MAX_PARTITIONS: u32 = 1 << 25;
 
 /// The most copies of a slice that a shuffle may ask for.
 pub const MAX_REPLICAS: u8 = 3;

@@ -1,14 +1,13 @@
 //! A shuffle's handle: its name, how it is kept, and its plan.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use faro_proto::block::Checksummer;
-use faro_proto::limits::MAX_PARTITIONS;
 use faro_proto::wire::pb;
 use faro_proto::{AppId, ShuffleId, StorageLevel, TileId, TileSpec};
 use prost::Message;
 
+use crate::ranges::Ranges;
 use crate::{Error, Result};
 
 /// All that a task needs to write or read a shuffle without asking a master. Cheap to clone.
@@ -22,6 +21,7 @@ struct Inner {
     spec: TileSpec,
     lease_ms: u64,
     plan: pb::Plan,
+    ranges: Ranges,
     checksummer: Checksummer,
 }
 
@@ -48,23 +48,20 @@ impl ShuffleHandle {
         plan: pb::Plan,
     ) -> Result<Self> {
         let tiles = plan.groups as usize * plan.ranges as usize;
-        if tiles == 0
-            || plan.partitions > MAX_PARTITIONS
-            || plan.choices.is_empty()
-            || !plan.choices.len().is_multiple_of(tiles)
-            || plan
-                .choices
-                .iter()
-                .any(|&choice| choice as usize >= plan.servers.len())
-        {
-            return Err(Error::invalid("a shuffle's plan is malformed"));
-        }
+        let is_server = |&choice: &u32| (choice as usize) < plan.servers.len();
+        let has_servers = !plan.choices.is_empty()
+            && plan.choices.len().is_multiple_of(tiles)
+            && plan.choices.iter().all(is_server);
+        let ranges = Ranges::new(&plan)
+            .filter(|_| has_servers)
+            .ok_or_else(|| Error::invalid("a shuffle's plan is malformed"))?;
         let checksummer = Checksummer::new(&origin.app, origin.shuffle);
         Ok(Self(Arc::new(Inner {
             origin,
             spec,
             lease_ms,
             plan,
+            ranges,
             checksummer,
         })))
     }
@@ -147,21 +144,8 @@ impl ShuffleHandle {
         &self.0.plan.servers
     }
 
-    pub(crate) fn ranges(&self) -> u32 {
-        self.0.plan.ranges
-    }
-
-    pub(crate) fn range_of(&self, partition: u32) -> u32 {
-        partition / self.range_width()
-    }
-
-    pub(crate) fn partitions_of(&self, range: u32) -> Range<u32> {
-        let start = range * self.range_width();
-        start..(start + self.range_width()).min(self.partitions())
-    }
-
-    fn range_width(&self) -> u32 {
-        self.partitions().div_ceil(self.ranges()).max(1)
+    pub(crate) fn ranges(&self) -> Ranges {
+        self.0.ranges
     }
 
     pub(crate) fn route(&self, group: u32, range: u32) -> Route {

@@ -42,6 +42,7 @@ mod memory;
 mod named;
 mod net;
 mod output;
+mod ranges;
 mod read;
 mod retry;
 mod security;

@@ -339,6 +339,7 @@ impl<'a> Name<'a> {
             partitions: 1,
             groups: 1,
             ranges: 1,
+            stripe: 1,
             servers,
             choices,
         };

@@ -166,7 +166,7 @@ pub(crate) async fn missing(
     let mut tiles = Vec::new();
     for (&group, attempts) in &groups {
         tiles.extend(
-            (0..shuffle.ranges())
+            (0..shuffle.ranges().count())
                 .map(|range| missing_in(cluster, shuffle.route(group, range), attempts)),
         );
     }

@@ -9,11 +9,15 @@ const PLAIN_GROUPS: u32 = 8;
 const MAPS_PER_TILE: u32 = 4;
 const PARTITIONS_PER_RANGE: u32 = 8;
 
-/// Reducers run in rising order, so those at work ask for neighbouring partitions, and wide ranges
-/// would leave most servers idle. Ranges therefore go round a group's servers up to this many
-/// times. Each round makes slices smaller, which is why there are no more.
-const MAX_ROUNDS: u32 = 4;
-const WIDE_RANGE_PARTITIONS: u32 = 1024;
+/// A reducer reads once from each segment of its tiles, and a segment's size is bounded, so wide
+/// ranges make those reads small. A server therefore gets several ranges of a wide shuffle. Each
+/// makes slices smaller, which is why there is a limit.
+const WIDE_RANGE_PARTITIONS: u32 = 2048;
+const MAX_RANGES_PER_SERVER: u32 = 16;
+
+/// Narrow enough that a few hundred reducers keep a large group busy, and wide enough that a read of
+/// several partitions asks few servers.
+const MAX_STRIPE: u32 = 16;
 
 pub const FALLBACKS: usize = 2;
 
@@ -95,6 +99,7 @@ pub fn plan(sites: &[Site], maps: u32, partitions: u32, replicas: usize) -> pb::
         partitions,
         groups,
         ranges,
+        stripe: stripe(columns, ranges, partitions),
         ..Default::default()
     };
     let mut places = std::collections::HashMap::new();
@@ -131,14 +136,20 @@ fn grid(servers: u32, maps: u32, partitions: u32) -> (u32, u32) {
 
 /// How many partition ranges a group of `columns` servers gets.
 fn ranges(columns: u32, partitions: u32) -> u32 {
-    if columns == 1 {
-        return 1;
-    }
-    let rounds = partitions.div_ceil(columns * WIDE_RANGE_PARTITIONS);
-    without_empty(columns * rounds.min(MAX_ROUNDS), partitions)
+    let each = partitions.div_ceil(columns * WIDE_RANGE_PARTITIONS);
+    columns * each.clamp(1, MAX_RANGES_PER_SERVER)
 }
 
-/// Ranges are of one width, which can leave the last ones with no partition.
+/// How many partitions go to one range before the next has its turn.
+fn stripe(columns: u32, ranges: u32, partitions: u32) -> u32 {
+    let turns = match columns {
+        1 => 1,
+        _ => partitions.div_ceil(ranges * MAX_STRIPE),
+    };
+    partitions.div_ceil(ranges * turns).max(1)
+}
+
+/// Stripes are of one width, which can leave the last ranges with no partition.
 fn without_empty(ranges: u32, partitions: u32) -> u32 {
     partitions
         .div_ceil(partitions.div_ceil(ranges).max(1))
@@ -188,16 +199,36 @@ mod tests {
     }
 
     #[test]
-    fn wide_ranges_are_cut_finer_and_go_round_a_groups_servers() {
-        assert_eq!(ranges(1, 50_000), 1);
+    fn a_server_gets_several_ranges_of_a_wide_shuffle() {
+        assert_eq!(ranges(1, 0), 1);
+        assert_eq!(ranges(1, 2000), 1);
+        assert_eq!(ranges(1, 10_000), 5);
         assert_eq!(ranges(14, 2000), 14);
-        assert_eq!(ranges(14, 20_000), 28);
-        assert_eq!(ranges(14, 1 << 24), 56);
+        assert_eq!(ranges(14, 50_000), 28);
+        assert_eq!(ranges(14, 1 << 24), 224);
+    }
+
+    #[test]
+    fn a_few_hundred_neighbouring_reducers_use_every_server_of_a_group() {
         let sites: Vec<_> = (0..200).map(|id| site(id, &[])).collect();
-        let tiles = tiles(&plan(&sites, 200_000, 50_000, 1));
-        for neighbours in tiles[..56].windows(14) {
-            let servers: HashSet<_> = neighbours.iter().map(|tile| tile[0]).collect();
+        let plan = plan(&sites, 200_000, 50_000, 1);
+        let tiles = tiles(&plan);
+        for first in (0..49_000).step_by(777) {
+            let servers: HashSet<_> = (first..first + 224)
+                .map(|partition| tiles[(partition / plan.stripe % plan.ranges) as usize][0])
+                .collect();
             assert_eq!(servers, (0..14).collect());
+        }
+    }
+
+    #[test]
+    fn no_range_is_empty() {
+        let sites: Vec<_> = (0..200).map(|id| site(id, &[])).collect();
+        for servers in [1, 16, 200] {
+            for partitions in (1..300).chain([2049, 28_673, 1 << 25]) {
+                let plan = plan(&sites[..servers], 10_000, partitions, 1);
+                assert!((plan.ranges - 1) * plan.stripe < partitions, "{partitions}");
+            }
         }
     }
 

@@ -67,13 +67,13 @@ async fn idle_connections_are_closed_and_clients_open_others() {
 #[tokio::test(flavor = "multi_thread")]
 async fn too_many_partitions_and_too_long_a_name_are_refused_by_their_limits() {
     let scene = Scene::new(Shape::servers(1)).await;
-    let (options, long) = (ShuffleOptions::new(1, (1 << 24) + 1), "x".repeat(1025));
+    let (options, long) = (ShuffleOptions::new(1, (1 << 25) + 1), "x".repeat(1025));
     let wide = scene
         .app
         .create_shuffle(ShuffleId(0), &options)
         .await
         .unwrap_err();
-    assert!(wide.to_string().contains("limit of 16777216"), "{wide}");
+    assert!(wide.to_string().contains("limit of 33554432"), "{wide}");
     let name = scene
         .client
         .get_block(scene.app.id(), &long)

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use faro_proto::{Attempt, BlockKey};
 
 use super::ReadRequest;
+use crate::ranges::Ranges;
 
 /// A block as the reader knows it. Positions order as blocks are delivered.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -24,13 +25,22 @@ impl Position {
     };
 }
 
+/// The scope of one fetch.
+pub(super) struct Ahead {
+    pub(super) attempts: Vec<Attempt>,
+    pub(super) end_partition: u32,
+    /// The first position that it does not cover.
+    pub(super) left_out: Position,
+}
+
 #[derive(Debug)]
 pub(super) struct Progress {
     request: Arc<ReadRequest>,
     /// The tile's attempts in rising order, each with its row in the request.
     attempts: Arc<[(Attempt, usize)]>,
-    /// Starts at the partition that is needed next.
+    /// Starts at the partition that is needed next. Those of other ranges are passed over.
     partitions: Range<u32>,
+    ranges: Ranges,
     place: usize,
     number: u32,
     first_run: u32,
@@ -41,11 +51,13 @@ impl Progress {
         request: Arc<ReadRequest>,
         attempts: Arc<[(Attempt, usize)]>,
         partitions: Range<u32>,
+        ranges: Ranges,
     ) -> Self {
         let mut progress = Self {
             request,
             attempts,
             partitions,
+            ranges,
             place: 0,
             number: 0,
             first_run: 0,
@@ -84,27 +96,34 @@ impl Progress {
         }
     }
 
-    /// The attempts to name in the next fetch, and the first position that this leaves out. In the
-    /// last partition they are delivered one after the other, so the next `reach` of them will do.
-    pub(super) fn attempts_ahead(&self, reach: usize) -> (Vec<Attempt>, Position) {
-        let (named, later) = match self.partitions.len() {
-            1 => {
-                let left = &self.attempts[self.place..];
-                left.split_at(reach.min(left.len()))
-            }
-            _ => (&self.attempts[..], &[][..]),
+    /// What to ask for, if a page has room for about `reach` attempts' blocks.
+    pub(super) fn ahead(&self, reach: usize) -> Ahead {
+        let partition = self.partitions.start;
+        let next = self.ranges.after(partition);
+        let attempts = |named: &[(Attempt, _)]| named.iter().map(|&(attempt, _)| attempt).collect();
+        if next < self.partitions.end && self.attempts.len() <= reach {
+            return Ahead {
+                attempts: attempts(&self.attempts),
+                end_partition: self.partitions.end,
+                left_out: Position::END,
+            };
+        }
+        // Within a partition, attempts are delivered one after the other, so the next few will do.
+        let left = &self.attempts[self.place..];
+        let (named, later) = left.split_at(reach.min(left.len()));
+        let (left_partition, attempt) = match later.first() {
+            Some(&(attempt, _)) => (partition, attempt),
+            None => (next, Attempt::default()),
         };
-        let left_out = later.first().map(|&(attempt, _)| Position {
-            partition: self.partitions.start,
-            attempt,
-            number: 0,
-        });
-        let named = named.iter().map(|&(attempt, _)| attempt);
-        (named.collect(), left_out.unwrap_or(Position::END))
-    }
-
-    pub(super) fn end_partition(&self) -> u32 {
-        self.partitions.end
+        Ahead {
+            attempts: attempts(named),
+            end_partition: partition + 1,
+            left_out: Position {
+                partition: left_partition,
+                attempt,
+                number: 0,
+            },
+        }
     }
 
     fn skip_unwritten(&mut self) {
@@ -112,7 +131,10 @@ impl Progress {
             match self.attempts.get(self.place) {
                 Some(&(_, row)) if self.request.expects(row, self.partitions.start) => return,
                 Some(_) => self.place += 1,
-                None => (self.partitions.start, self.place) = (self.partitions.start + 1, 0),
+                None => {
+                    self.partitions.start = self.ranges.after(self.partitions.start);
+                    self.place = 0;
+                }
             }
         }
     }

@@ -29,12 +29,18 @@ pub struct Reader {
     in_order: bool,
     tiles_at_once: usize,
     share_bytes: usize,
-    /// Each tile's group, range and expectations, by range.
-    waiting: VecDeque<(u32, u32, Progress)>,
+    waiting: VecDeque<WaitingTile>,
     active: VecDeque<ActiveTile>,
     /// The last block was not the last of its attempt and partition, so the first tile goes on.
     in_mid_record: bool,
     failure: Option<Error>,
+}
+
+struct WaitingTile {
+    group: u32,
+    /// Where its part of the request starts. The tiles of all groups share it.
+    first_partition: u32,
+    progress: Progress,
 }
 
 struct ActiveTile {
@@ -153,8 +159,8 @@ impl Reader {
     }
 
     fn start_tiles(&mut self) {
-        // In order, a range's tiles must all be active together, and before the next range's.
-        let range = self.waiting.front().map(|&(_, range, _)| range);
+        // In order, a stripe's tiles must all be active together, and before the next stripe's.
+        let stripe = self.waiting.front().map(|tile| tile.first_partition);
         let Some(account) = self
             .account
             .as_ref()
@@ -163,17 +169,18 @@ impl Reader {
             return;
         };
         while self.active.len() < self.tiles_at_once
-            && let Some((group, range, progress)) = self
+            && let Some(tile) = self
                 .waiting
-                .pop_front_if(|(_, next, _)| !self.in_order || Some(*next) == range)
+                .pop_front_if(|tile| !self.in_order || Some(tile.first_partition) == stripe)
         {
-            let route = self.shuffle.route(group, range);
+            let range = self.shuffle.ranges().range_of(tile.first_partition);
+            let route = self.shuffle.route(tile.group, range);
             let window = Window::new(self.share_bytes, account.clone());
             let read = TileRead::new(
                 self.cluster.clone(),
                 self.shuffle.clone(),
                 route,
-                progress,
+                tile.progress,
                 window,
             );
             let (out, batches) = mpsc::unbounded_channel();
@@ -188,7 +195,7 @@ impl Reader {
 }
 
 /// The tiles of which `request` expects anything.
-fn tiles(shuffle: &ShuffleHandle, request: ReadRequest) -> VecDeque<(u32, u32, Progress)> {
+fn tiles(shuffle: &ShuffleHandle, request: ReadRequest) -> VecDeque<WaitingTile> {
     let mut groups = vec![Vec::new(); shuffle.groups() as usize];
     for (row, &attempt) in request.rows.iter().enumerate() {
         groups[shuffle.group_of(attempt.map) as usize].push((attempt, row));
@@ -209,14 +216,21 @@ fn tiles(shuffle: &ShuffleHandle, request: ReadRequest) -> VecDeque<(u32, u32, P
     // Reducers that start together begin at different servers.
     let first = wanted.start as usize % groups.len();
     groups.rotate_left(first);
+    let ranges = shuffle.ranges();
+    let parts: Vec<_> = match request.in_order {
+        true => ranges.stripes(wanted).collect(),
+        false => ranges.shares(wanted).collect(),
+    };
     let request = Arc::new(request);
-    for range in shuffle.range_of(wanted.start)..=shuffle.range_of(wanted.end - 1) {
-        let held = shuffle.partitions_of(range);
+    for part in parts {
         for (group, attempts) in &groups {
-            let partitions = held.start.max(wanted.start)..held.end.min(wanted.end);
-            let progress = Progress::new(request.clone(), attempts.clone(), partitions);
+            let progress = Progress::new(request.clone(), attempts.clone(), part.clone(), ranges);
             if progress.wanted().is_some() {
-                tiles.push_back((*group, range, progress));
+                tiles.push_back(WaitingTile {
+                    group: *group,
+                    first_partition: part.start,
+                    progress,
+                });
             }
         }
     }

@@ -130,7 +130,7 @@ fn code(source: &Source) -> Option<Code> {
 fn may_yet_answer(source: &Source) -> bool {
     !matches!(
         code(source),
-        None | Some(Code::Unknown | Code::Lost | Code::Invalid)
+        None | Some(Code::Unknown | Code::Lost | Code::Invalid | Code::Unsupported)
     )
 }
 

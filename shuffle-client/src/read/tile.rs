@@ -163,12 +163,12 @@ impl TileRead {
         mut room: Room,
     ) -> Result<Page, pb::Failure> {
         let server = &self.sources[source].server;
-        let (attempts, left_out) = self.progress.attempts_ahead(self.reach);
+        let ahead = self.progress.ahead(self.reach);
         let fetch = Fetch {
             tile: self.route.tile.clone(),
-            attempts,
+            attempts: ahead.attempts,
             from,
-            end_partition: self.progress.end_partition(),
+            end_partition: ahead.end_partition,
             max_bytes: room.bytes(),
         };
         let (blocks, body, more) = tokio::select! {
@@ -179,7 +179,7 @@ impl TileRead {
         Ok(Page {
             blocks: blocks.into(),
             body,
-            complete_until: (!more).then_some(left_out),
+            complete_until: (!more).then_some(ahead.left_out),
             room: Arc::new(room),
         })
     }

@@ -41,7 +41,7 @@ enum Layout {
     Bypass(BypassBuffer),
 }
 
-/// Bytes by partition. It is filled, then drained in partition order, then cleared. Both layouts
+/// Bytes by partition. It is filled, then drained by partition, then cleared. Both layouts
 /// fill up at the same byte, so they produce the same runs unless memory is short.
 pub(super) struct RunBuffer {
     layout: Layout,
@@ -81,9 +81,10 @@ impl RunBuffer {
         taken
     }
 
-    pub(super) fn start_draining(&mut self) {
+    /// `order` lists every partition, as they will be drained.
+    pub(super) fn start_draining(&mut self, order: impl Iterator<Item = u32>) {
         if let Layout::Sort(buffer) = &mut self.layout {
-            buffer.sort(&self.chunks.account);
+            buffer.sort(order, &self.chunks.account);
         }
     }
 
@@ -92,7 +93,7 @@ impl RunBuffer {
         self.held[partition as usize] as usize
     }
 
-    /// Fills `out` with the next bytes of `partition`, which must be the lowest that holds any.
+    /// Fills `out` with the next bytes of `partition`, which must be the first that holds any.
     pub(super) fn drain(&mut self, partition: u32, out: &mut [u8]) {
         self.held[partition as usize] -= out.len() as u32;
         match &mut self.layout {

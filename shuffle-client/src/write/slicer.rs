@@ -48,11 +48,12 @@ pub(super) struct Slicer {
     codec: Codec,
     account: Arc<Account>,
     _bookkeeping: Charge,
-    blocks: Vec<u32>,
+    /// For each partition, the number of its next block; 0 again after its last.
+    next_numbers: Vec<u32>,
     sizes: Vec<u64>,
     open: Option<OpenSlice>,
     tiles: Vec<TileUpload>,
-    /// Once no partition will be seen twice: the first range that is not sealed.
+    /// Once no range will be seen twice: the first range that is not sealed.
     unsealed: Option<u32>,
     /// Each yields the size of its slice.
     uploads: JoinSet<Result<usize>>,
@@ -70,9 +71,9 @@ impl Slicer {
         let partitions = shuffle.partitions() as usize;
         let tile = |range| TileUpload::new(cluster.clone(), &shuffle, attempt, range);
         Self {
-            tiles: (0..shuffle.ranges()).map(tile).collect(),
+            tiles: (0..shuffle.ranges().count()).map(tile).collect(),
             _bookkeeping: account.force_charge(partitions * BYTES_PER_PARTITION),
-            blocks: vec![0; partitions],
+            next_numbers: vec![0; partitions],
             sizes: vec![0; partitions],
             open: None,
             unsealed: None,
@@ -86,13 +87,14 @@ impl Slicer {
         }
     }
 
-    /// Promises that partitions only rise from here on, so each range is sealed as it is left.
+    /// Promises that ranges only rise from here on, so each is sealed as it is left.
     pub(super) fn start_last_pass(&mut self) {
         self.unsealed = Some(0);
     }
 
-    pub(super) fn has_blocks(&self, partition: u32) -> bool {
-        self.blocks[partition as usize] > 0
+    /// Whether the partition has blocks, and its last is still to come.
+    pub(super) fn is_open(&self, partition: u32) -> bool {
+        self.next_numbers[partition as usize] > 0
     }
 
     pub(super) async fn add_block(
@@ -101,7 +103,7 @@ impl Slicer {
         content: &[u8],
         last: bool,
     ) -> Result<()> {
-        let range = self.shuffle.range_of(partition);
+        let range = self.shuffle.ranges().range_of(partition);
         self.seal_below(range).await?;
         let is_full = |open: &mut OpenSlice| !open.takes(range, partition, content.len());
         if let Some(full) = self.open.take_if(is_full) {
@@ -119,9 +121,9 @@ impl Slicer {
                 })
             }
         };
-        let number = self.blocks[partition as usize];
+        let number = self.next_numbers[partition as usize];
         let bytes = self.codec.encode(number, last, content, open.free());
-        self.sign_and_list(partition, bytes)
+        self.sign_and_list(partition, bytes, last)
     }
 
     /// Where the next block's content belongs, if it stays as it is and fits the open slice.
@@ -130,7 +132,11 @@ impl Slicer {
         let header = self.plain_header(partition, content_bytes, false);
         let open = self.open.as_mut().filter(|open| {
             self.codec == Codec::None
-                && open.takes(self.shuffle.range_of(partition), partition, content_bytes)
+                && open.takes(
+                    self.shuffle.ranges().range_of(partition),
+                    partition,
+                    content_bytes,
+                )
         })?;
         let start = header.write(&mut [0; MAX_BLOCK_HEADER_BYTES]);
         Some(&mut open.free()[start..start + content_bytes])
@@ -145,12 +151,12 @@ impl Slicer {
     ) -> Result<()> {
         let header = self.plain_header(partition, content_bytes, last);
         let start = header.write(self.open.as_mut().expect("it holds the content").free());
-        self.sign_and_list(partition, start + content_bytes)
+        self.sign_and_list(partition, start + content_bytes, last)
     }
 
     fn plain_header(&self, partition: u32, content_bytes: usize, last: bool) -> Header {
         Header {
-            number: self.blocks[partition as usize],
+            number: self.next_numbers[partition as usize],
             last,
             codec: Codec::None as u8,
             content_bytes,
@@ -158,13 +164,14 @@ impl Slicer {
     }
 
     /// Completes the block that has just been written to the open slice.
-    fn sign_and_list(&mut self, partition: u32, bytes: usize) -> Result<()> {
+    fn sign_and_list(&mut self, partition: u32, bytes: usize, last: bool) -> Result<()> {
         let open = self.open.as_mut().expect("it holds the block");
         let checksummer = self.shuffle.checksummer();
         let checksum = checksummer.sign(self.attempt, partition, &mut open.free()[..bytes]);
         open.checksums.extend(checksum.to_le_bytes());
         open.index.push(partition, bytes)?;
-        self.blocks[partition as usize] += 1;
+        let number = &mut self.next_numbers[partition as usize];
+        *number = if last { 0 } else { *number + 1 };
         self.sizes[partition as usize] += bytes as u64;
         Ok(())
     }
@@ -179,7 +186,7 @@ impl Slicer {
 
     /// Seals the remaining ranges, and waits for every acknowledgement.
     pub(super) async fn finish(mut self) -> Result<MapOutput> {
-        self.seal_below(self.shuffle.ranges()).await?;
+        self.seal_below(self.shuffle.ranges().count()).await?;
         while self.await_upload().await? {}
         Ok(MapOutput {
             attempt: self.attempt,

@@ -79,9 +79,10 @@ impl SortBuffer {
         bytes.len() - rest.len()
     }
 
-    pub(super) fn sort(&mut self, account: &Arc<Account>) {
+    pub(super) fn sort(&mut self, partitions: impl Iterator<Item = u32>, account: &Arc<Account>) {
         let mut pieces = 0;
-        for count in &mut self.pieces_by_partition {
+        for partition in partitions {
+            let count = &mut self.pieces_by_partition[partition as usize];
             pieces += std::mem::replace(count, pieces);
         }
         let next_slot = &mut self.pieces_by_partition;

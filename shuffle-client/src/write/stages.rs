@@ -28,7 +28,7 @@ impl Partitioner {
 
     /// Moves all that it holds to the start of `out`, in partition order.
     pub fn drain(&mut self, mut out: &mut [u8]) {
-        self.buffer.start_draining();
+        self.buffer.start_draining(0..self.partitions);
         for partition in 0..self.partitions {
             let (content, rest) = out.split_at_mut(self.buffer.held(partition));
             self.buffer.drain(partition, content);

@@ -10,6 +10,7 @@ use super::buffer::RunBuffer;
 use super::slicer::Slicer;
 use crate::cluster::Cluster;
 use crate::memory::Buffer;
+use crate::ranges::Ranges;
 use crate::{Codec, Error, MapOutput, Result, ShuffleHandle};
 
 /// How a writer brings bytes into partition order.
@@ -24,7 +25,8 @@ pub enum Buffering {
     Sort,
     /// A buffer for each partition, and no sort.
     Bypass,
-    /// None: the caller writes partitions in rising order, as when it uploads a sorted file.
+    /// The caller writes partitions in rising order, as when it uploads a sorted file. Unless the
+    /// cluster is large, that needs no buffer.
     Ordered,
 }
 
@@ -54,6 +56,9 @@ pub struct Writer {
     scratch: Buffer,
     slicer: Slicer,
     partitions: u32,
+    ranges: Ranges,
+    /// In an ordered writer, the partition written last. Those before it are complete.
+    reached: Option<u32>,
     /// Set while a write is under way, and left set if it fails or is dropped.
     broken: bool,
 }
@@ -65,13 +70,15 @@ impl Writer {
         attempt: Attempt,
         options: &WriterOptions,
     ) -> Self {
-        let partitions = shuffle.partitions();
+        let (partitions, ranges) = (shuffle.partitions(), shuffle.ranges());
         let account = cluster.memory.open_account();
         let buffered = |sort| Staging::Buffered(RunBuffer::new(account.clone(), partitions, sort));
         let staging = match options.buffering {
             Buffering::Auto => buffered(partitions > cluster.config.bypass_threshold),
             Buffering::Sort => buffered(true),
             Buffering::Bypass => buffered(false),
+            // Otherwise each stripe would be a slice of its own.
+            Buffering::Ordered if ranges.interleave() => buffered(true),
             Buffering::Ordered => Staging::Ordered {
                 partition: 0,
                 bytes: 0,
@@ -79,7 +86,7 @@ impl Writer {
         };
         let scratch = account.force_buffer(MAX_BLOCK_CONTENT_BYTES);
         let mut slicer = Slicer::new(cluster, shuffle, attempt, options.codec, account);
-        if options.buffering == Buffering::Ordered {
+        if matches!(staging, Staging::Ordered { .. }) {
             slicer.start_last_pass();
         }
         Self {
@@ -87,6 +94,8 @@ impl Writer {
             scratch,
             slicer,
             partitions,
+            ranges,
+            reached: (options.buffering == Buffering::Ordered).then_some(0),
             broken: false,
         }
     }
@@ -101,6 +110,7 @@ impl Writer {
     pub async fn write(&mut self, partition: u32, mut bytes: &[u8]) -> Result<()> {
         if let Staging::Buffered(buffer) = &mut self.staging
             && partition < self.partitions
+            && self.reached.is_none()
             && !self.broken
         {
             bytes = &bytes[buffer.append(partition, bytes)..];
@@ -138,16 +148,17 @@ impl Writer {
                 self.partitions
             )));
         }
+        if let Some(reached) = self.reached.as_mut().filter(|_| !bytes.is_empty()) {
+            if partition < *reached {
+                return Err(Error::invalid(format!(
+                    "partition {partition} follows partition {reached} in an ordered writer"
+                )));
+            }
+            *reached = partition;
+        }
         while !bytes.is_empty() {
             let taken = match &mut self.staging {
                 Staging::Buffered(buffer) => buffer.append(partition, bytes),
-                Staging::Ordered {
-                    partition: current, ..
-                } if partition < *current => {
-                    return Err(Error::invalid(format!(
-                        "partition {partition} follows partition {current} in an ordered writer"
-                    )));
-                }
                 Staging::Ordered {
                     partition: current,
                     bytes: held,
@@ -200,9 +211,10 @@ impl Writer {
         if last {
             self.slicer.start_last_pass();
         }
-        buffer.start_draining();
-        for partition in 0..self.partitions {
-            if last && buffer.held(partition) == 0 && self.slicer.has_blocks(partition) {
+        buffer.start_draining(self.ranges.slice_order());
+        for partition in self.ranges.slice_order() {
+            let closes = last || Some(partition) < self.reached;
+            if closes && buffer.held(partition) == 0 && self.slicer.is_open(partition) {
                 self.slicer.add_block(partition, &[], true).await?;
             }
             while buffer.held(partition) > 0 {
@@ -210,7 +222,7 @@ impl Writer {
                     &mut self.scratch[..buffer.held(partition).min(MAX_BLOCK_CONTENT_BYTES)];
                 buffer.drain(partition, content);
                 self.slicer
-                    .add_block(partition, content, last && buffer.held(partition) == 0)
+                    .add_block(partition, content, closes && buffer.held(partition) == 0)
                     .await?;
             }
         }
