@@ -55,3 +55,24 @@ def test_local_reads_are_off_by_default_and_right_when_turned_on(faro):
     )
     assert plan.count("AQEShuffleRead local") == 2
     assert traffic.read < 1.1 * traffic.put
+
+
+def cached_rows_beside_a_local_read(spark):
+    settings = {"autoBroadcastJoinThreshold": "1m", "localShuffleReader.enabled": "true"}
+    with sql_settings(spark, {f"spark.sql.adaptive.{k}": v for k, v in settings.items()}):
+        rows = wide_rows(spark, 1000, 4, "id % 100")
+        cached = rows.where("key < 50").cache()
+        cached.count()
+        joined = rows.join(spark.range(0, 100, 1, 2).toDF("key"), "key").select(*rows.columns)
+        try:
+            return digest_and_plan(cached.union(joined))
+        finally:
+            cached.unpersist()
+
+
+def test_local_mode_does_not_wait_for_a_made_up_host(start_faro):
+    with start_faro() as faro:
+        with faro.through_faro():
+            answer, plan = faro.app.run(cached_rows_beside_a_local_read)
+        assert answer == faro.stock_answer(cached_rows_beside_a_local_read)[0]
+    assert "AQEShuffleRead local" in plan

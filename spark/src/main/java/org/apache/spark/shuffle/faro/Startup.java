@@ -29,6 +29,10 @@ final class Startup {
       throw new IllegalArgumentException(
           IO_PLUGIN + "=" + plugin + " cannot work with Faro, which brings its own: unset it");
     }
+    // Local mode has one executor, and no timer that would end a wait for a made-up host.
+    if (conf.get("spark.master", "").matches("local(\\[.*)?")) {
+      conf.setIfMissing("spark.locality.wait", "0");
+    }
     // Each lost barrier or indeterminate parent costs a stage one attempt: see LossRecovery.
     return conf.setIfMissing("spark.stage.maxConsecutiveAttempts", "10");
   }
