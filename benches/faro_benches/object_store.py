@@ -22,7 +22,7 @@ def count_requests(cluster: Cluster, partitions: int) -> dict[str, float]:
     after = counters()
     uploaded, writes, reads = (after[n] - before[n] for n in ("uploaded_bytes", "writes", "reads"))
     return {
-        "share uploaded": uploaded / run["bytes_stored"],
+        "share uploaded": uploaded / run["stored_bytes"],
         "writes/GiB": writes / uploaded * GIB,
         "reads/GiB": reads / uploaded * GIB,
     }

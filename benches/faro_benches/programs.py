@@ -46,7 +46,7 @@ class Shuffle:
             *("--maps", self.maps, "--partitions", self.partitions),
             *("--block-size", self.block_bytes, "--replicas", self.replicas),
         )
-        from_disk = run["bytes_read_from_disk"] / run["bytes_stored"]
+        from_disk = run["disk_read_bytes"] / run["stored_bytes"]
         if from_disk < COLD_SHARE if self.cold else from_disk > 0:
             sys.exit(f"FAILED: {from_disk:.0%} of {self} was read from the disk")
         # Otherwise deleting would be charged to the next run.

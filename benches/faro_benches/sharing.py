@@ -27,11 +27,11 @@ def small_job(cluster: Cluster) -> dict[str, float]:
 def beside_flood(cluster: Cluster, niceness: int) -> dict[str, float]:
     """The flood has filled the memory, and is spilling, before the small job starts."""
     command = ("nice", f"-n{niceness}", FARO, "bench", "--masters", cluster.master.address)
-    evicted = cluster.total("bytes_evicted")
+    evicted = cluster.total("evicted_bytes")
     arguments = map(str, (*command, "--tenant", "flood", *FLOOD))
     with subprocess.Popen(list(arguments), stderr=subprocess.DEVNULL) as flood:
         try:
-            wait_until("a spill", lambda: cluster.total("bytes_evicted") > evicted + BUDGET_BYTES)
+            wait_until("a spill", lambda: cluster.total("evicted_bytes") > evicted + BUDGET_BYTES)
             figures = small_job(cluster)
             assert flood.poll() is None, "the flood has ended"
         finally:

@@ -94,7 +94,7 @@ pub fn transposing(criterion: &mut Criterion) {
             let started = Instant::now();
             store.shutdown().await.unwrap();
             let elapsed = started.elapsed();
-            assert_eq!(store.stats().bytes_evicted, bytes);
+            assert_eq!(store.stats().evicted_bytes, bytes);
             elapsed
         };
         group.bench_function(BenchmarkId::from_parameter(block_bytes), |bencher| {
@@ -113,13 +113,7 @@ pub fn index_look_up(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("index look-up");
     for place in ["memory", "segment"] {
         for maps in [1, MAPS] {
-            let mut request = ReadRequest {
-                tile: tile(),
-                attempts: (0..maps).map(attempt).collect(),
-                from: BlockKey::default(),
-                end_partition: 0,
-                max_bytes: 1 << 20,
-            };
+            let mut request = ReadRequest::new(tile(), (0..maps).map(attempt).collect(), 0..0);
             group.throughput(Throughput::Elements(maps.into()));
             group.bench_function(BenchmarkId::new(place, maps), |bencher| {
                 bencher.iter(|| {

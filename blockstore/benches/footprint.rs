@@ -106,16 +106,9 @@ impl Shuffle {
 
     /// Checks that every block comes, with the right size and first byte.
     async fn read(self, store: BlockStore, maps: u32, partitions: Range<u32>) -> Result<()> {
-        let mut request = ReadRequest {
-            tile: self.tile,
-            attempts: (0..maps).map(attempt).collect(),
-            from: BlockKey {
-                partition: partitions.start,
-                ..BlockKey::default()
-            },
-            end_partition: partitions.end,
-            max_bytes: SLICE_BYTES as usize,
-        };
+        let attempts = (0..maps).map(attempt).collect();
+        let mut request = ReadRequest::new(self.tile, attempts, partitions.clone());
+        request.max_bytes = SLICE_BYTES as usize;
         let mut expected =
             partitions.flat_map(|partition| (0..maps).map(move |map| (partition, map)));
         loop {
@@ -198,7 +191,7 @@ async fn footprint(dir: &Path, partitions: u32, budgets: u64) -> Result<()> {
     let share = |client| (client..shuffle.maps).step_by(CLIENTS as usize);
     run_clients(|client| shuffle.clone().put(store.clone(), share(client))).await?;
     store.shutdown().await?;
-    let stored_mib = store.stats().bytes_put as f64 / MIB;
+    let stored_mib = store.stats().put_bytes as f64 / MIB;
     let heap_after_putting_kib = heap_mib() * 1024.0;
     let read = (u64::from(partitions) * READ_BUDGETS.min(budgets) / budgets) as u32;
     let share = |client| client * read / CLIENTS..(client + 1) * read / CLIENTS;

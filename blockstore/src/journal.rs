@@ -14,13 +14,16 @@ use crate::catalog::Catalog;
 use crate::disk::names::{FileName, Role};
 use crate::disk::{Appender, Disk};
 use crate::engine::Core;
-use crate::error::{Error, Result};
-use crate::format::journal::{LoggedSlice, Record, Stamp, encode_batch};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::journal::{LoggedSlice, MAX_JOURNAL_BYTES, Record, Stamp, encode_batch};
 use crate::slice::MemorySlice;
 use crate::{Access, DiskState};
 
 /// A file is replaced once it has grown by this much, and by twice its snapshot.
 const GROWTH_BYTES: u64 = 8 << 20;
+
+/// So that a file that has grown is still one that recovery reads whole.
+const MAX_SNAPSHOT_BYTES: u64 = MAX_JOURNAL_BYTES / 4;
 
 /// What waits to be written.
 #[derive(Default)]
@@ -114,6 +117,11 @@ impl Mirror {
 
     async fn write(&mut self, batch: &[u8], snapshot: &[u8], new_name: FileName) -> Result<()> {
         let needs_snapshot = self.needs_snapshot();
+        if needs_snapshot && snapshot.len() as u64 > MAX_SNAPSHOT_BYTES {
+            self.file = None;
+            let message = "the journal is full of removals, until some app ends";
+            return Err(Error::new(ErrorKind::Full, message));
+        }
         let written = match self.file.take() {
             Some(mut file) if !needs_snapshot => file.commit(batch.to_vec()).await.map(|()| file),
             _ => self.replace(snapshot, new_name).await,

@@ -24,9 +24,7 @@
 //! let info = SliceInfo { name, sealed: true, fingerprint: 1, bytes: 5 };
 //! store.put(&tile, spec, info, index, reservation).await?;
 //!
-//! let from = BlockKey { partition: 7, ..BlockKey::default() };
-//! let attempts = vec![name.attempt];
-//! let request = ReadRequest { tile, attempts, from, end_partition: 8, max_bytes: 1 << 20 };
+//! let request = ReadRequest::new(tile, vec![name.attempt], 7..8);
 //! assert_eq!(store.read(&request).await?.data.concat(), b"de");
 //! store.shutdown().await?;
 //! # Ok(()) }

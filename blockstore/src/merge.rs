@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use tokio::time::MissedTickBehavior;
 
-use crate::catalog::Queue;
+use crate::catalog::{Queue, Removals};
 use crate::disk::{Lane, Purpose};
 use crate::engine::Core;
 use crate::error::{Error, ErrorKind, Result};
@@ -41,7 +41,8 @@ pub async fn run(core: Arc<Core>) {
             };
             if let Err(error) = survey.tidy(&core).await {
                 tracing::debug!(%error, "a merge is put off");
-                if error.kind() != ErrorKind::Conflict {
+                // Trying a bad sector again and again would keep its whole disk out of service.
+                if error.kind() == ErrorKind::Full {
                     postponed.insert(survey.id.clone());
                 }
                 core.recheck(&survey.segments, error).await.ok();
@@ -102,8 +103,8 @@ impl Survey {
 
     /// Whether a quarter or more of the segment has been removed.
     async fn is_wasteful(&self, segment: &Segment) -> Result<bool> {
-        let header = &segment.header;
-        if Some(header.min_attempt_id) > self.mark && !header.may_hold(&self.tombstones) {
+        let (header, Removals { mark, tombstones }) = (&segment.header, &self.removals);
+        if Some(header.min_attempt_id) > *mark && !header.may_hold(tombstones) {
             return Ok(false);
         }
         let outline = segment.outline().await?;

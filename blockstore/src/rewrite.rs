@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use faro_proto::limits::MAX_BODY_BYTES;
-use faro_proto::{Attempt, BlockKey, SliceInfo, TileId, TileSpec};
+use faro_proto::{BlockKey, SliceInfo, TileId, TileSpec};
 
-use crate::catalog::Catalog;
+use crate::catalog::{Catalog, Removals};
 use crate::disk::Lane;
 use crate::engine::Core;
 use crate::error::{Error, Result};
@@ -22,8 +22,7 @@ pub struct Survey {
     born: u64,
     pub tick: u64,
     pub segments: Vec<Arc<Segment>>,
-    pub mark: Option<u64>,
-    pub tombstones: Vec<Attempt>,
+    pub removals: Removals,
 }
 
 /// The segments to replace, and what is left of them.
@@ -43,14 +42,12 @@ impl Survey {
             born: tile.born,
             tick,
             segments: tile.local_segments().cloned().collect(),
-            mark: catalog.apps.mark(&id.app, id.shuffle),
-            tombstones: tile.tombstones.iter().copied().collect(),
+            removals: catalog.removals(id),
         })
     }
 
     pub fn is_live(&self, slice: &SliceInfo) -> bool {
-        let attempt = slice.name.attempt;
-        Some(attempt.id) > self.mark && self.tombstones.binary_search(&attempt).is_err()
+        !self.removals.cover(slice.name.attempt)
     }
 }
 

@@ -2,6 +2,7 @@
 
 use faro_proto::{Attempt, BlockKey, TileId};
 
+use crate::catalog::Removals;
 use crate::engine::Core;
 use crate::error::Result;
 use crate::read::{Order, Query, Sources};
@@ -12,8 +13,7 @@ const YIELD_BLOCKS: usize = 4096;
 /// What a tile held at one moment.
 struct Census {
     sources: Sources,
-    mark: Option<u64>,
-    tombstones: Vec<Attempt>,
+    removals: Removals,
 }
 
 impl Core {
@@ -38,8 +38,7 @@ impl Census {
                 memory: memory.collect(),
                 segments: tile.segments.clone(),
             },
-            mark: catalog.apps.mark(&id.app, id.shuffle),
-            tombstones: tile.tombstones.iter().copied().collect(),
+            removals: catalog.removals(id),
         })
     }
 
@@ -49,9 +48,7 @@ impl Census {
         for segment in &self.sources.segments {
             let outline = segment.outline().await?;
             let held = outline.slices.iter().map(|slice| slice.name.attempt);
-            attempts.extend(held.filter(|attempt| {
-                Some(attempt.id) > self.mark && self.tombstones.binary_search(attempt).is_err()
-            }));
+            attempts.extend(held.filter(|&attempt| !self.removals.cover(attempt)));
             tokio::task::yield_now().await;
         }
         attempts.sort_unstable();

@@ -10,7 +10,7 @@ use faro_proto::{
 };
 use tokio_util::sync::DropGuard;
 
-use crate::catalog::Catalog;
+use crate::catalog::{Catalog, Tile};
 use crate::engine::Core;
 use crate::format::journal::Record;
 use crate::recover::recover;
@@ -66,6 +66,7 @@ impl BlockStore {
         index: SliceIndex,
         reservation: Reservation,
     ) -> Result<(), Error> {
+        check(spec)?;
         let slice = reservation.into_slice(info, &index)?;
         drop(index);
         self.core.put(tile, spec, slice).await
@@ -96,8 +97,19 @@ impl BlockStore {
 
     /// Every tile with slices, tombstones or losses, by id.
     pub fn tiles(&self) -> Vec<TileSummary> {
-        let catalog = self.core.catalog.lock();
-        let summaries = catalog.tiles().iter().map(|(id, tile)| {
+        self.summarize(self.core.catalog.lock().tiles().iter())
+    }
+
+    /// Those of one shuffle.
+    pub fn tiles_of(&self, app: &AppId, shuffle: ShuffleId) -> Vec<TileSummary> {
+        self.summarize(self.core.catalog.lock().tiles_of(app, shuffle))
+    }
+
+    fn summarize<'a>(
+        &self,
+        tiles: impl Iterator<Item = (&'a TileId, &'a Tile)>,
+    ) -> Vec<TileSummary> {
+        let summaries = tiles.map(|(id, tile)| {
             let bytes = |in_bucket| {
                 let segments = tile.segments.iter();
                 let there = segments.filter(|segment| segment.is_in_bucket() == in_bucket);
@@ -151,6 +163,7 @@ impl BlockStore {
         spec: TileSpec,
         attempt: Attempt,
     ) -> Result<(), Error> {
+        check(spec)?;
         self.record(|catalog| {
             let spec = catalog.tiles().get(tile).map_or(spec, |known| known.spec);
             let changed = catalog.remove_attempt(tile, spec, attempt);
@@ -256,14 +269,14 @@ impl BlockStore {
             bucket_bytes: self.core.bucket_bytes.load(Relaxed),
             segments: totals.segments as u64,
             open_files: disks.iter().map(|disk| disk.open_files()).sum(),
-            bytes_put: counters.put.get(),
-            bytes_evicted: counters.evicted.get(),
-            bytes_merged: counters.merged.get(),
-            bytes_read_from_memory: counters.read_from_memory.get(),
-            bytes_read_from_disk: counters.read_from_disk.get(),
-            bytes_lost: counters.dropped.get() + counters.damaged.get(),
-            bytes_damaged: counters.damaged.get(),
-            bytes_uploaded: traffic.bytes_written,
+            put_bytes: counters.put.get(),
+            evicted_bytes: counters.evicted.get(),
+            merged_bytes: counters.merged.get(),
+            memory_read_bytes: counters.read_from_memory.get(),
+            disk_read_bytes: counters.read_from_disk.get(),
+            lost_bytes: counters.dropped.get() + counters.damaged.get(),
+            damaged_bytes: counters.damaged.get(),
+            uploaded_bytes: traffic.written_bytes,
             bucket_writes: traffic.writes,
             bucket_reads: traffic.reads,
             bucket_error: traffic.error,
@@ -275,6 +288,11 @@ impl BlockStore {
     pub async fn shutdown(&self) -> Result<(), Error> {
         self.core.shut_down().await
     }
+}
+
+/// Its fields can be set to what recovery would take for damage.
+fn check(spec: TileSpec) -> Result<TileSpec, Error> {
+    TileSpec::new(spec.level, spec.replicas.into()).map_err(Error::invalid)
 }
 
 impl fmt::Debug for BlockStore {

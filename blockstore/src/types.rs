@@ -1,14 +1,17 @@
 //! Requests to the store, and its answers.
 
 use std::fmt;
+use std::ops::Range;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use bytes::Bytes;
+use faro_proto::limits::MAX_BODY_BYTES;
 use faro_proto::{Attempt, BlockKey, SliceInfo, TileId, TileSpec};
 
 /// Asks for one [`Page`] of a tile's blocks.
 #[derive(Debug, Clone)]
+#[non_exhaustive]
 pub struct ReadRequest {
     /// The tile.
     pub tile: TileId,
@@ -22,13 +25,29 @@ pub struct ReadRequest {
     pub max_bytes: usize,
 }
 
+impl ReadRequest {
+    /// Asks for the first page of these attempts' blocks, of up to 8 MiB.
+    pub fn new(tile: TileId, attempts: Vec<Attempt>, partitions: Range<u32>) -> Self {
+        Self {
+            tile,
+            attempts,
+            from: BlockKey {
+                partition: partitions.start,
+                ..BlockKey::default()
+            },
+            end_partition: partitions.end,
+            max_bytes: MAX_BODY_BYTES,
+        }
+    }
+}
+
 /// Blocks in key order, each once, with none left out between the request's start and the last.
 #[derive(Debug, Default)]
 #[non_exhaustive]
 pub struct Page {
     /// Each block's key and size.
     pub blocks: Vec<(BlockKey, u32)>,
-    /// The blocks, concatenated and cut anywhere. Each piece holds its pages until it is dropped.
+    /// The blocks, concatenated and cut anywhere. Each piece holds its memory until it is dropped.
     pub data: Vec<Bytes>,
     /// Whether more blocks follow. A small budget may end a page well before `max_bytes`.
     pub more: bool,
@@ -95,22 +114,22 @@ pub struct Stats {
     /// Segments' files that are kept open for reading.
     pub open_files: u64,
     /// Data accepted, not counting resends.
-    pub bytes_put: u64,
+    pub put_bytes: u64,
     /// Data moved from pages to segments.
-    pub bytes_evicted: u64,
+    pub evicted_bytes: u64,
     /// Data rewritten by merges.
-    pub bytes_merged: u64,
+    pub merged_bytes: u64,
     /// Data served from slices in pages.
-    pub bytes_read_from_memory: u64,
+    pub memory_read_bytes: u64,
     /// Data served from segments.
-    pub bytes_read_from_disk: u64,
+    pub disk_read_bytes: u64,
     /// Data dropped from memory or set aside as damaged.
-    pub bytes_lost: u64,
+    pub lost_bytes: u64,
     /// The part of that which was damaged.
-    pub bytes_damaged: u64,
+    pub damaged_bytes: u64,
     /// Bytes written to the bucket. This and the next three cover all clones of the
     /// [`Bucket`](crate::Bucket).
-    pub bytes_uploaded: u64,
+    pub uploaded_bytes: u64,
     /// Requests that write or delete, not counting retries.
     pub bucket_writes: u64,
     /// Requests that read or list, not counting retries.

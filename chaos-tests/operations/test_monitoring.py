@@ -85,7 +85,7 @@ def test_figures_are_the_clusters_and_no_label_names_an_app(query, cluster):
         return [float(series["value"][1]) for series in query(expression)]
 
     assert value('faro_servers{state="up"}') == [3]
-    put = [cluster.total("bytes_put")]
+    put = [cluster.total("put_bytes")]
     wait_until("the counters", lambda: value("sum(faro_put_bytes_total)") == put)
     quotas = query("faro_tenant_quota_bytes")
     assert {series["metric"]["tenant"] for series in quotas} == {"analytics", 'odd "name\\'}

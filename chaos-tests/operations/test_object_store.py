@@ -106,8 +106,8 @@ def test_a_spark_shuffle_of_five_times_the_disk_limit_is_exact(s3, prefix, start
             answer = app.run(lambda spark: digest(wide_rows(spark, rows, 1)))
             app.run(run_maps, "large", rows, 16, 8)
             server = cluster.describe(cluster.servers[0])
-            assert server["bytes_put"] >= 5 * DISK_LIMIT >= 5 * server["disk_bytes"]
-            assert sum(segments(s3, prefix).values()) > server["bytes_put"] / 2
+            assert server["put_bytes"] >= 5 * DISK_LIMIT >= 5 * server["disk_bytes"]
+            assert sum(segments(s3, prefix).values()) > server["put_bytes"] / 2
             assert app.run(digest_of_view, "large") == answer
             assert app.events().failed_tasks() == []
 
@@ -134,7 +134,7 @@ def test_replacing_every_server_between_map_and_reduce_reruns_no_map(s3, prefix,
             events = app.events().since(before)
             assert events.failed_tasks() == []
             assert all(task.read["Total Records Read"] for task in events.finished_maps())
-            assert cluster.total("bytes_read_from_disk") > rows * 40
+            assert cluster.total("disk_read_bytes") > rows * 40
         wait_until("the app to go", lambda: not s3.objects(prefix))
 
 
@@ -307,7 +307,7 @@ def test_local_copies_stay_while_uploads_hang_and_a_drain_goes_on_afterwards(
 def test_a_wrong_credential_or_bucket_stops_the_start_with_one_line(
     s3, prefix, tmp_path, monkeypatch, wrong
 ):
-    env = {**os.environ, **s3.env(prefix), "FARO_LOG": "error"}
+    env = {**os.environ, **s3.env(prefix), "FARO_LOG_LEVEL": "error"}
     if wrong == "credential":
         monkeypatch.setattr(moto.settings, "INITIAL_NO_AUTH_ACTION_COUNT", 0)
     else:

@@ -71,8 +71,11 @@ def text_of(markup):
 
 def test_the_api_gives_what_the_command_line_does(cluster, api):
     def steady(status):
-        apps = [(app["id"], app["tenant"], app["shuffles"]) for app in status["apps"]]
-        return apps, [(server["id"], server["bytes_put"]) for server in status["servers"]]
+        apps = [
+            (app["id"], app["tenant"], [shuffle["id"] for shuffle in app["shuffles"]])
+            for app in status["apps"]
+        ]
+        return apps, [(server["id"], server["put_bytes"]) for server in status["servers"]]
 
     assert steady(api("status")) == steady(cluster.status())
     assert (SKEWED, "analytics", [0, 1]) in steady(api("status"))[0]

@@ -59,7 +59,7 @@ def test_a_retried_barrier_stage_is_read_only_from_its_new_attempts(start, tmp_p
     answer = app.submit(job)
     hold.wait_for_task()
     wait_until("the other maps to finish", lambda: app.run(running_tasks) == 1)
-    wait_until("their output to be counted", lambda: cluster.total("bytes_put") > 0)
+    wait_until("their output to be counted", lambda: cluster.total("put_bytes") > 0)
     retried.touch()
     hold.open()
     assert result(answer) == [(number, True) for number in NUMBERS]

@@ -116,6 +116,7 @@ impl fmt::Display for TileId {
 
 /// How a tile is kept. It is stored with the tile, so that repair needs no plan.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub struct TileSpec {
     /// When a slice counts as stored.
     pub level: StorageLevel,

@@ -16,6 +16,7 @@ mod rounds;
 mod security;
 mod server;
 mod settings;
+mod states;
 mod values;
 mod view;
 

@@ -6,7 +6,7 @@ use faro_proto::ServerId;
 use faro_proto::wire::pb;
 use serde_json::{Value, json};
 
-use crate::server::state_name;
+use crate::states::state_name;
 
 pub fn status(status: &pb::ClusterStatus) -> Value {
     json!({
@@ -29,18 +29,18 @@ fn server(server: &pb::Description) -> Value {
         "labels": info.labels,
         "answered": server.usage.is_some(),
         "tiles": usage.tiles,
-        "connections": usage.connections,
+        "data_connections": usage.connections,
         "memory_budget_bytes": usage.memory_budget_bytes,
         "memory_stored_bytes": usage.memory_stored_bytes,
         "memory_work_bytes": usage.memory_work_bytes,
         "disk_bytes": usage.disk_bytes,
         "segments": usage.segments,
-        "bytes_put": usage.bytes_put,
-        "bytes_evicted": usage.bytes_evicted,
-        "bytes_read_from_memory": usage.bytes_read_from_memory,
-        "bytes_read_from_disk": usage.bytes_read_from_disk,
-        "bytes_lost": usage.bytes_lost,
-        "bytes_copied": usage.bytes_copied,
+        "put_bytes": usage.put_bytes,
+        "evicted_bytes": usage.evicted_bytes,
+        "memory_read_bytes": usage.memory_read_bytes,
+        "disk_read_bytes": usage.disk_read_bytes,
+        "lost_bytes": usage.lost_bytes,
+        "copied_bytes": usage.copied_bytes,
         "disks": Vec::from_iter(usage.disks.iter().map(disk)),
         "object_store": usage.object_store.as_ref().map(object_store),
     })
@@ -77,7 +77,8 @@ fn tenant(tenant: &pb::TenantStatus) -> Value {
 }
 
 pub fn app(app: &pb::AppStatus) -> Value {
-    let shuffles = BTreeMap::from_iter(&app.shuffles);
+    let shuffles = BTreeMap::from_iter(&app.shuffles).into_iter();
+    let shuffle = |(id, bytes)| json!({"id": id, "stored_bytes": bytes});
     json!({
         "id": app.app,
         "tenant": app.tenant,
@@ -85,7 +86,6 @@ pub fn app(app: &pb::AppStatus) -> Value {
         "stored_bytes": app.stored_bytes,
         "written_bytes": app.written_bytes,
         "read_bytes": app.read_bytes,
-        "shuffles": Vec::from_iter(shuffles.keys()),
-        "shuffle_bytes": shuffles,
+        "shuffles": Vec::from_iter(shuffles.map(shuffle)),
     })
 }

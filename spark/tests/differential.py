@@ -44,10 +44,10 @@ class Differential:
         """Fails unless the body's shuffles go through the servers, with no task failing."""
         traffic = Traffic()
         events = self.app.events()
-        put, read = self.cluster.total("bytes_put"), self.cluster.bytes_read()
+        put, read = self.cluster.total("put_bytes"), self.cluster.bytes_read()
         yield traffic
         traffic.events = self.app.events().since(events)
-        traffic.put = self.cluster.total("bytes_put") - put
+        traffic.put = self.cluster.total("put_bytes") - put
         traffic.read = self.cluster.bytes_read() - read
 
         assert traffic.events.failed_tasks() == [], traffic.events.failed_tasks()

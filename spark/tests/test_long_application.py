@@ -53,7 +53,7 @@ def test_native_memory_and_disk_use_level_off_over_300_queries(start_faro, tmp_p
             resident.append(max(executor.memory_info().rss for executor in faro.app.executors()))
         early = faro.app.run(digest_of_view, "early")
         assert early == faro.stock_answer(cases.repartitioned, ROWS)
-        put = cluster.total("bytes_put")
+        put = cluster.total("put_bytes")
 
     print(f"put {put // MIB} MiB")
     print("servers' files after each round, MiB:", [size // MIB for size in disk])

@@ -111,7 +111,7 @@ def test_an_app_that_is_not_admitted_fails_or_falls_back(driver, stock_answer, t
             job = (cases.rdd_job, "reduceByKey", 3)
             assert app.run(*job) == stock_answer(*job)
             assert app.local_shuffle_files() != []
-        assert cluster.total("bytes_put") == 0
+        assert cluster.total("put_bytes") == 0
 
 
 def test_a_job_on_labelled_servers_fails_by_the_name_of_its_quota(start_faro, tmp_path):
@@ -122,4 +122,4 @@ def test_a_job_on_labelled_servers_fails_by_the_name_of_its_quota(start_faro, tm
             with pytest.raises(SparkError, match=r'app-quota of tenant "default", 1\.0 MiB'):
                 faro.app.run(run_maps, "large", ROWS, 16, 4)
             servers = cluster.status()["servers"]
-    assert [server["address"] for server in servers if server["bytes_put"]] == [chosen.address]
+    assert [server["address"] for server in servers if server["put_bytes"]] == [chosen.address]

@@ -17,14 +17,14 @@ MIB = 1 << 20
 
 
 def test_compression_and_the_codec_decide_the_bytes_that_servers_get(start_faro):
-    def bytes_put(conf):
+    def put_bytes(conf):
         with start_faro(conf) as faro:
             jobs = [(cases.repartitioned, 50_000), (cases.rdd_job, "partitionBy", 3)]
             return [faro.check(*job).put for job in jobs]
 
-    plain = bytes_put({"spark.shuffle.compress": "false"})
+    plain = put_bytes({"spark.shuffle.compress": "false"})
     codecs = ("lz4", "snappy", "zstd", "lzf")
-    sizes = [bytes_put({"spark.io.compression.codec": codec}) for codec in codecs]
+    sizes = [put_bytes({"spark.io.compression.codec": codec}) for codec in codecs]
     # Once for Faro's writer, and once for Spark's.
     for uncompressed, lz4, snappy, zstd, lzf in zip(plain, *sizes, strict=True):
         assert zstd < 0.9 * min(lz4, snappy, lzf)
@@ -86,7 +86,7 @@ def test_a_reader_asks_no_more_servers_at_once_than_requests_in_flight(start_far
         start_faro({"spark.reducer.maxReqsInFlight": str(limit)}, cluster=cluster) as faro,
     ):
         faro.app.run(run_maps, "spread", 1000, 8, 1)
-        assert all(server["bytes_put"] for server in cluster.status()["servers"])
+        assert all(server["put_bytes"] for server in cluster.status()["servers"])
 
         def asked():
             ports = ports_of(faro.app.driver)

@@ -20,9 +20,9 @@ def test_global_sort_gives_the_same_order(faro):
 
 @pytest.mark.short
 def test_join_aggregation_and_sort_match_when_data_comes_back_from_segments(faro):
-    before = faro.cluster.total("bytes_read_from_disk")
+    before = faro.cluster.total("disk_read_bytes")
     faro.check(revenue_by_branch, 1_200_000, 8)
-    assert faro.cluster.total("bytes_read_from_disk") > before
+    assert faro.cluster.total("disk_read_bytes") > before
 
 
 def test_streaming_micro_batches_match_stock_spark(faro):

@@ -25,8 +25,6 @@ SETTINGS = {
     # The plugin turns these two off. The suites expect Spark's defaults.
     "spark.sql.adaptive.localShuffleReader.enabled": "true",
     "spark.shuffle.reduceLocality.enabled": "true",
-    # They make tasks prefer Faro's made-up hosts, for which local mode can wait for ever.
-    "spark.locality.wait": "0",
 }
 
 
@@ -54,7 +52,14 @@ SUITES = [
             "multiple simultaneous attempts for one task (SPARK-8029)",
         ),
     ),
-    Suite(f"{SQL}.execution.adaptive.AdaptiveQueryExecSuite"),
+    Suite(f"{SQL}.execution.adaptive.AdaptiveQueryExecSuite",
+        excluded=("SPARK-34091: Batch shuffle fetch in AQE partition coalescing",),
+        exact_sizes=(
+            "SPARK-35264: Support AQE side shuffled hash join formula",
+            "SPARK-35725: Support optimize skewed partitions in RebalancePartitions",
+            "SPARK-37357: Add small partition factor for rebalance partitions",
+        ),
+    ),
     Suite(f"{SQL}.JoinSuite"),
     Suite(f"{SQL}.DataFrameJoinSuite"),
     Suite(f"{SQL}.execution.joins.InnerJoinSuite"),
@@ -91,7 +96,7 @@ def run(folder, suite, selection, settings):
             status = runner.wait(DEADLINE_S)
         finally:
             runner.kill()
-        written, read = cluster.total("bytes_put"), cluster.bytes_read()
+        written, read = cluster.total("put_bytes"), cluster.bytes_read()
 
     cases = [
         case

@@ -24,7 +24,7 @@ impl Master {
     pub async fn start(faro: &Path, address: &str) -> Result<Self> {
         let mut child = Command::new(faro)
             .args(["master", "--listen", address])
-            .env("FARO_LOG", "error")
+            .env("FARO_LOG_LEVEL", "error")
             .stdout(Stdio::piped())
             .kill_on_drop(true)
             .spawn()

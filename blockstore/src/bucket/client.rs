@@ -57,7 +57,7 @@ struct Record {
 pub struct Traffic {
     pub reads: u64,
     pub writes: u64,
-    pub bytes_written: u64,
+    pub written_bytes: u64,
     pub error: Option<String>,
 }
 
@@ -120,7 +120,7 @@ impl Client {
         Traffic {
             reads: reads.requests,
             writes: writes.requests,
-            bytes_written: writes.bytes,
+            written_bytes: writes.bytes,
             error: writes.error.or(reads.error),
         }
     }
@@ -159,11 +159,6 @@ impl Client {
         self.request(&self.writes, putting).await?;
         self.writes.record.lock().bytes += bytes;
         Ok(())
-    }
-
-    pub async fn copy(&self, from: &Path, to: &Path) -> io::Result<()> {
-        let copying = async { self.store.copy(from, to).await.map_err(convert) };
-        self.request(&self.writes, copying).await
     }
 
     /// Deletes in no particular order. An object that is gone already is no error.

@@ -182,7 +182,7 @@ impl Bucket {
         BucketVolume::new(
             self.client.clone(),
             self.layout.tile(tile),
-            Some(lease),
+            lease,
             upload_parts,
         )
     }

@@ -1,4 +1,5 @@
-//! The names of objects. An object with any other name is never touched.
+//! The names of objects. An object with any other name is never touched. Servers of several
+//! releases share them, so a layout that an older one would misread takes a new root folder.
 //!
 //! ```text
 //! PREFIX/faro/probe-<id>
@@ -44,10 +45,6 @@ impl Layout {
 
     pub fn probe(&self, id: u64) -> Path {
         child(&self.root, &format!("probe-{id:016x}"))
-    }
-
-    pub fn volume(&self, name: &str) -> Path {
-        child(&self.root, "volumes").join(name)
     }
 
     pub fn app(&self, app: &AppId) -> Path {
@@ -123,7 +120,7 @@ pub fn parse_shuffle(folder: &Path) -> Option<ShuffleId> {
 }
 
 /// The reverse of [`part`].
-pub fn parse_part(name: &str) -> (&str, u64) {
+fn parse_part(name: &str) -> (&str, u64) {
     let split = name.rsplit_once('.');
     let later =
         split.and_then(|(file, part)| Some((file, number::<u32>(part).filter(|part| *part > 0)?)));

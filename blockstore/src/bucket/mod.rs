@@ -22,7 +22,7 @@ use object_store::ObjectStore;
 use object_store::path::Path;
 pub(crate) use volume::BucketVolume;
 
-use crate::{Error, Volume};
+use crate::Error;
 
 /// A place in an object store. Clones share its connections and its counts of requests.
 ///
@@ -57,15 +57,6 @@ impl Bucket {
             client: Arc::new(Client::new(store, name)),
             layout: Layout::new(prefix),
         }
-    }
-
-    /// For the conformance suite: the volume that holds segments, over a folder of its own.
-    #[doc(hidden)]
-    pub async fn volume(&self, name: &str) -> Result<Arc<dyn Volume>, Error> {
-        let volume = BucketVolume::new(self.client.clone(), self.layout.volume(name), None, 2);
-        let listed = volume.list().await;
-        listed.map_err(|error| self.failure("list", &error))?;
-        Ok(Arc::new(volume))
     }
 
     pub(crate) fn traffic(&self) -> Traffic {

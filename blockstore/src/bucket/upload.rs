@@ -62,12 +62,8 @@ impl Upload {
 
 #[async_trait]
 impl VolumeFile for Upload {
-    async fn read_at(
-        self: Arc<Self>,
-        offset: u64,
-        buffer: IoBuffer,
-    ) -> io::Result<(IoBuffer, usize)> {
-        self.node.clone().read_at(offset, buffer).await
+    async fn read_at(self: Arc<Self>, _: u64, _: IoBuffer) -> io::Result<(IoBuffer, usize)> {
+        Err(io::Error::other("the file is open for writing only"))
     }
 
     async fn write_at(
@@ -99,18 +95,13 @@ impl VolumeFile for Upload {
         Ok((buffer, moved))
     }
 
+    /// Ends the file, since objects cannot be appended to.
     async fn sync(self: Arc<Self>) -> io::Result<()> {
         let progress = &mut *self.progress.lock().await;
-        if progress.bytes == 0 {
-            self.send(0, Vec::new()).await?;
-        }
-        for (part, pieces) in progress.held.iter().rev() {
-            self.send(*part, pieces.clone()).await?;
+        for (part, pieces) in progress.held.drain(..).rev() {
+            self.send(part, pieces).await?;
         }
         progress.wait_until_at_most(0).await?;
-        // Objects cannot be appended to, so a part that may still grow is kept to be sent again.
-        let growing = progress.bytes / PART_BYTES;
-        progress.held.retain(|(part, _)| *part == growing);
         self.node.state.lock().bytes = progress.bytes;
         Ok(())
     }

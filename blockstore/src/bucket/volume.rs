@@ -1,6 +1,6 @@
-//! One folder of the bucket, as a [`Volume`].
+//! One tile's folder in the bucket, with as much of a [`Volume`] as segments need.
 //!
-//! It remembers the files that it has listed, written or been told of, so opening and creating
+//! It remembers the files that it has written or been told of, so opening and creating
 //! take no request. That holds up because no two servers ever write a file of the same name.
 
 use std::collections::BTreeMap;
@@ -31,17 +31,17 @@ struct Folder {
     client: Arc<Client>,
     path: Path,
     /// An object that outlasts all files here. While it is missing too, so may the bucket be.
-    witness: Option<Path>,
+    witness: Path,
 }
 
-/// A file, under whatever name it has by now.
+/// A file.
 pub(super) struct Node {
     folder: Arc<Folder>,
+    name: String,
     pub state: Mutex<NodeState>,
 }
 
 pub(super) struct NodeState {
-    name: String,
     /// What can be read.
     pub bytes: u64,
     /// How many parts may exist. One whose upload failed may have arrived all the same.
@@ -50,12 +50,7 @@ pub(super) struct NodeState {
 
 impl BucketVolume {
     /// An upload holds up to `upload_parts` parts in memory.
-    pub(super) fn new(
-        client: Arc<Client>,
-        path: Path,
-        witness: Option<Path>,
-        upload_parts: usize,
-    ) -> Self {
+    pub(super) fn new(client: Arc<Client>, path: Path, witness: Path, upload_parts: usize) -> Self {
         Self {
             url: client.url(&path).into(),
             folder: Arc::new(Folder {
@@ -76,10 +71,10 @@ impl BucketVolume {
     fn node_or_new(&self, name: &str, bytes: u64, parts: u64) -> Arc<Node> {
         let mut files = self.files.lock();
         let node = files.entry(name.to_owned()).or_insert_with(|| {
-            let name = name.to_owned();
             Arc::new(Node {
                 folder: self.folder.clone(),
-                state: Mutex::new(NodeState { name, bytes, parts }),
+                name: name.to_owned(),
+                state: Mutex::new(NodeState { bytes, parts }),
             })
         });
         node.clone()
@@ -115,19 +110,7 @@ impl Volume for BucketVolume {
     }
 
     async fn list(&self) -> io::Result<Vec<(String, u64)>> {
-        let listed = self.folder.client.children(&self.folder.path).await?;
-        let mut files: BTreeMap<&str, BTreeMap<u64, u64>> = BTreeMap::new();
-        for object in &listed.objects {
-            let (name, part) = layout::parse_part(object.location.filename().unwrap_or_default());
-            files.entry(name).or_default().insert(part, object.size);
-        }
-        files.retain(|_, parts| parts.contains_key(&0));
-        let sizes = files.into_iter().map(|(name, parts)| {
-            let bytes = layout::file_bytes(parts);
-            self.assume(name, bytes);
-            (name.to_owned(), bytes)
-        });
-        Ok(sizes.collect())
+        Err(io::ErrorKind::Unsupported.into())
     }
 
     async fn create(&self, name: &str, access: Access) -> io::Result<Arc<dyn VolumeFile>> {
@@ -141,24 +124,8 @@ impl Volume for BucketVolume {
         Ok(self.node(name)?)
     }
 
-    /// Copies and deletes, so a crash may leave both names. Segments are never renamed.
-    async fn rename(&self, from: &str, to: &str) -> io::Result<()> {
-        let (node, parts) = (self.node(from)?, self.parts_of(from));
-        if from == to {
-            return Ok(());
-        }
-        let Folder { client, path, .. } = &*self.folder;
-        self.delete_parts(to, parts..self.parts_of(to)).await?;
-        for part in (0..parts).rev() {
-            let [from, to] = [from, to].map(|name| layout::part(path, name, part));
-            client.copy(&from, &to).await?;
-        }
-        self.delete_parts(from, 0..parts).await?;
-        node.state.lock().name = to.to_owned();
-        let mut files = self.files.lock();
-        files.remove(from);
-        files.insert(to.to_owned(), node);
-        Ok(())
+    async fn rename(&self, _: &str, _: &str) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
     }
 
     async fn remove(&self, name: &str) -> io::Result<()> {
@@ -193,15 +160,15 @@ impl Node {
     }
 
     pub fn path(&self, part: u64) -> Path {
-        layout::part(&self.folder.path, &self.state.lock().name, part)
+        layout::part(&self.folder.path, &self.name, part)
     }
 
     /// A missing bucket gives the same answer as a missing object, and must not pass for damage.
     async fn explain(&self, error: io::Error) -> io::Error {
-        let Some(witness) = self.folder.witness.as_ref().filter(|_| is_absent(&error)) else {
+        if !is_absent(&error) {
             return error;
-        };
-        match self.client().size(witness).await {
+        }
+        match self.client().size(&self.folder.witness).await {
             Ok(Some(_)) => error,
             Ok(None) => io::Error::other("the bucket is missing, or the app was purged from it"),
             Err(error) => error,

@@ -11,6 +11,7 @@ use std::sync::Arc;
 pub use apps::Apps;
 use faro_proto::{TileId, TileSpec};
 use holdings::{Holdings, Stake};
+pub use removal::Removals;
 pub use tile::{Held, Tile, Waiter};
 
 use crate::error::{Error, ErrorKind, Result};

@@ -24,7 +24,36 @@ fn tiles_of(app: &AppId, shuffles: RangeInclusive<u32>) -> RangeInclusive<TileId
     corner(*shuffles.start(), 0)..=corner(*shuffles.end(), u32::MAX)
 }
 
+/// What had been removed of a tile at one moment.
+pub struct Removals {
+    pub mark: Option<u64>,
+    /// Sorted.
+    pub tombstones: Vec<Attempt>,
+}
+
+impl Removals {
+    pub fn cover(&self, attempt: Attempt) -> bool {
+        Some(attempt.id) <= self.mark || self.tombstones.binary_search(&attempt).is_ok()
+    }
+}
+
 impl Catalog {
+    pub fn tiles_of(
+        &self,
+        app: &AppId,
+        ShuffleId(shuffle): ShuffleId,
+    ) -> impl Iterator<Item = (&TileId, &Tile)> + use<'_> {
+        self.tiles.range(tiles_of(app, shuffle..=shuffle))
+    }
+
+    pub fn removals(&self, id: &TileId) -> Removals {
+        let tile = self.tiles.get(id).into_iter();
+        Removals {
+            mark: self.apps.mark(&id.app, id.shuffle),
+            tombstones: tile.flat_map(|tile| &tile.tombstones).copied().collect(),
+        }
+    }
+
     /// Fails if a mark or a tombstone covers any of `attempts`.
     pub fn check_not_removed(&self, id: &TileId, attempts: &[Attempt]) -> Result<()> {
         let mark = self.apps.mark(&id.app, id.shuffle);

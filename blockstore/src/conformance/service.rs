@@ -66,7 +66,7 @@ pub async fn check(config: StoreConfig) -> Result<()> {
         workload.verify(&store, &tile(shuffle)).await?;
     }
     expect(
-        store.stats().bytes_read_from_disk > 0,
+        store.stats().disk_read_bytes > 0,
         "some data must come from segments",
     )?;
     store.shutdown().await?;
@@ -81,7 +81,7 @@ pub async fn check(config: StoreConfig) -> Result<()> {
         workload.put(&store, &tile(shuffle)).await?;
         workload.verify(&store, &tile(shuffle)).await?;
     }
-    expect(store.stats().bytes_put == 0, "a resend must change nothing")?;
+    expect(store.stats().put_bytes == 0, "a resend must change nothing")?;
     store.remove_shuffle(&app, ShuffleId(0), u64::MAX).await?;
     store.shutdown().await?;
     drop(store);
@@ -134,23 +134,16 @@ impl Workload {
                 fingerprint: 0,
                 bytes: data.len() as u32,
             };
-            let spec = TileSpec {
-                level: self.level,
-                replicas: 1,
-            };
+            let spec = TileSpec::new(self.level, 1).map_err(Error::invalid)?;
             store.put(tile, spec, info, index, reservation).await?;
         }
         Ok(())
     }
 
     async fn verify(&self, store: &BlockStore, tile: &TileId) -> Result<()> {
-        let mut request = ReadRequest {
-            tile: tile.clone(),
-            attempts: (0..self.maps).map(Self::attempt).collect(),
-            from: BlockKey::default(),
-            end_partition: self.partitions,
-            max_bytes: 1 << 20,
-        };
+        let attempts = (0..self.maps).map(Self::attempt).collect();
+        let mut request = ReadRequest::new(tile.clone(), attempts, 0..self.partitions);
+        request.max_bytes = 1 << 20;
         let mut expected = (0..self.partitions)
             .flat_map(|partition| (0..self.maps).map(move |map| (map, partition)));
         loop {

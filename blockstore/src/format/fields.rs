@@ -119,9 +119,11 @@ impl Field for SliceInfo {
     }
 
     fn get(input: &mut &[u8]) -> Result<Self, Malformed> {
+        let (name, sealed) = (Field::get(input)?, u32::get(input)?);
+        require(sealed <= 1, "a slice's seal is neither 0 nor 1")?;
         let info = Self {
-            name: Field::get(input)?,
-            sealed: u32::get(input)? != 0,
+            name,
+            sealed: sealed == 1,
             fingerprint: Field::get(input)?,
             bytes: Field::get(input)?,
         };

@@ -8,6 +8,8 @@ use bytes::{Buf, BufMut};
 
 use super::{Flaw, require};
 
+/// Recovery reads `faro.id` first. So before a build writes anything that an older one cannot read,
+/// it must rewrite that file with a higher version; the older one would take the rest for damage.
 pub const VERSION: u16 = 1;
 pub const OVERHEAD_BYTES: usize = 16;
 

@@ -7,7 +7,7 @@ use super::frame::{self, Kind};
 use super::{Flaw, require};
 use crate::Lease;
 
-/// Far more than the store writes, and a bound on what a stray file can make it allocate.
+/// More than the store writes, and a bound on what a stray file can make it allocate.
 pub const MAX_JOURNAL_BYTES: u64 = 1 << 30;
 
 /// Orders batches over all disks and restarts.

@@ -11,10 +11,9 @@ use super::header::{HEADER_BYTES, Header};
 use super::index::{IndexBuilder, Outline, Place, TRAILER_BYTES};
 use super::journal::{LoggedSlice, Record, Replay, Stamp, encode_batch};
 
-const SPEC: TileSpec = TileSpec {
-    level: StorageLevel::DiskOnly,
-    replicas: 2,
-};
+fn spec() -> TileSpec {
+    TileSpec::new(StorageLevel::DiskOnly, 2).unwrap()
+}
 
 fn tile(app: &str) -> TileId {
     TileId {
@@ -62,7 +61,7 @@ proptest! {
         chunk_changes in changes(),
     ) {
         let slices = [info(0, 3000), info(1, 3000)];
-        let header = Header::new(5, tile("app"), SPEC, &slices);
+        let header = Header::new(5, tile("app"), spec(), &slices);
         let mut builder = IndexBuilder::new(&header);
         (0..600).for_each(|block| builder.push(Place { partition: block / 2, slice: block % 2 }, 10));
         let (file, trailer) = builder.finish(header.id, &slices);
@@ -90,7 +89,7 @@ proptest! {
 
     #[test]
     fn a_header_that_parses_can_be_written_again(changes in changes()) {
-        let header = Header::new(5, tile("app"), SPEC, &[info(0, 1), info(4, 2)]);
+        let header = Header::new(5, tile("app"), spec(), &[info(0, 1), info(4, 2)]);
         match Header::decode(&mutate(&header.encode(), Kind::Header, &changes)) {
             Ok(parsed) => prop_assert_eq!(Header::decode(&parsed.encode()), Ok(parsed)),
             Err(_) => prop_assert!(!changes.is_empty()),
@@ -103,8 +102,8 @@ proptest! {
         index.push(4, 3).unwrap();
         let written = [
             Record::RemoveApp { app: tile("old").app, below: 8 },
-            Record::RemoveAttempt { tile: tile("app"), spec: SPEC, attempt: Attempt::default() },
-            Record::Slice(LoggedSlice { tile: tile("app"), spec: SPEC, info: info(1, 3), index, data: b"abc" }),
+            Record::RemoveAttempt { tile: tile("app"), spec: spec(), attempt: Attempt::default() },
+            Record::Slice(LoggedSlice { tile: tile("app"), spec: spec(), info: info(1, 3), index, data: b"abc" }),
         ];
         let mut records = Vec::new();
         written.iter().for_each(|record| record.encode(&mut records));
@@ -121,14 +120,14 @@ proptest! {
 #[test]
 fn the_longest_app_id_fits_a_header() {
     let app = "x".repeat(faro_proto::limits::MAX_NAME_BYTES);
-    let header = Header::new(u64::MAX, tile(&app), SPEC, &[info(u32::MAX, 1)]);
+    let header = Header::new(u64::MAX, tile(&app), spec(), &[info(u32::MAX, 1)]);
     assert!(header.encode().len() <= HEADER_BYTES / 2);
 }
 
 /// Changing these bytes takes a new format version.
 #[test]
 fn a_header_has_the_documented_layout() {
-    let encoded = Header::new(5, tile("a"), SPEC, &[info(0, 100), info(4, 200)]).encode();
+    let encoded = Header::new(5, tile("a"), spec(), &[info(0, 100), info(4, 200)]).encode();
     assert_eq!(encoded[..12], *b"FARO\x01\0\x02\0\x13\0\0\0");
     let payload = [
         5, 1, b'a', 1, 2, 3, 1, 2, 2, 0xac, 2, 0, 7, 0, 4, 7, 0, 7, 7,

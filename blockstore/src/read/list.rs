@@ -6,6 +6,7 @@ use std::sync::Arc;
 use faro_proto::{Attempt, SliceInfo, SliceName, TileId};
 
 use crate::Listing;
+use crate::catalog::Removals;
 use crate::engine::Core;
 use crate::error::Result;
 use crate::segment::Segment;
@@ -16,8 +17,8 @@ struct Search {
     last_map: u32,
     /// One more than the caller's limit, to tell whether more follow.
     capacity: usize,
-    mark: Option<u64>,
-    tombstones: Vec<Attempt>,
+    /// Only those of the maps that are asked for.
+    removals: Removals,
     found: BTreeMap<SliceName, SliceInfo>,
 }
 
@@ -57,11 +58,13 @@ impl Core {
             from,
             last_map,
             capacity: limit.saturating_add(1),
-            mark: catalog.apps.mark(&id.app, id.shuffle),
-            tombstones: tombstones
-                .take_while(|attempt| attempt.map <= last_map)
-                .copied()
-                .collect(),
+            removals: Removals {
+                mark: catalog.apps.mark(&id.app, id.shuffle),
+                tombstones: tombstones
+                    .take_while(|attempt| attempt.map <= last_map)
+                    .copied()
+                    .collect(),
+            },
             found: BTreeMap::new(),
         };
         search.add(tile.memory().range(from..).map(|(_, held)| held.slice.info));
@@ -88,11 +91,10 @@ impl Search {
     /// Takes slices in rising order, for as long as they can make the list.
     fn add(&mut self, slices: impl Iterator<Item = SliceInfo>) {
         for slice in slices {
-            let attempt = slice.name.attempt;
             if !self.wants(slice.name) {
                 break;
             }
-            if Some(attempt.id) > self.mark && self.tombstones.binary_search(&attempt).is_err() {
+            if !self.removals.cover(slice.name.attempt) {
                 self.found.insert(slice.name, slice);
             }
             if self.found.len() > self.capacity {
@@ -118,12 +120,13 @@ impl Search {
     fn finish(mut self) -> Listing {
         let more = self.found.len() == self.capacity;
         if more && let Some((next, _)) = self.found.pop_last() {
-            self.tombstones
+            self.removals
+                .tombstones
                 .retain(|attempt| attempt.map <= next.attempt.map);
         }
         Listing {
             slices: self.found.into_values().collect(),
-            removed: self.tombstones,
+            removed: self.removals.tombstones,
             more,
         }
     }

@@ -14,22 +14,15 @@ use crate::slice::Reservation;
 /// The records of the copy that got furthest.
 pub async fn newest(core: &Core, inventories: &[Inventory]) -> Result<Vec<u8>> {
     let mut newest: Option<Replay> = None;
-    let mut unreadable = None;
     for inventory in inventories {
         let disk = &inventory.disk;
         for (name, bytes) in inventory.journals().filter(|(name, _)| !name.damaged) {
             let path = disk.path().join(name.to_string());
-            let content = match disk
+            // It may be the newest. Going on would bring removed data back, and soon replace it.
+            let content = disk
                 .read_start(name, bytes.min(MAX_JOURNAL_BYTES) as usize)
                 .await
-            {
-                Ok(content) => content,
-                Err(error) => {
-                    tracing::warn!(?path, %error, "a copy of the journal cannot be read");
-                    unreadable = Some(Error::io(format!("read {path:?}"), &error));
-                    continue;
-                }
-            };
+                .map_err(|error| Error::io(format!("read {path:?}"), &error))?;
             let Some(replay) = inventory.screen(name, Replay::decode(&content))? else {
                 disk.set_aside_later(name);
                 continue;
@@ -46,12 +39,7 @@ pub async fn newest(core: &Core, inventories: &[Inventory]) -> Result<Vec<u8>> {
             }
         }
     }
-    match (newest, unreadable) {
-        (Some(replay), _) => Ok(replay.records),
-        // Starting would bring removed data back, and soon replace the only copy.
-        (None, Some(error)) => Err(error),
-        (None, None) => Ok(Vec::new()),
-    }
+    Ok(newest.map(|replay| replay.records).unwrap_or_default())
 }
 
 /// Applies removals and leases, and returns the slices. Those must wait until segments are known.

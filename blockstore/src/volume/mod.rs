@@ -75,6 +75,7 @@ pub trait VolumeFile: Send + Sync {
 
 /// How a file will be used.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Access {
     /// Bulk data, not worth caching. Addresses, offsets and lengths are multiples of 4,096, and a
     /// short transfer must be too.

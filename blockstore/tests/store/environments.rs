@@ -206,7 +206,7 @@ async fn fill_the_temporary_folder() {
     let store = dir.restart(store).await;
     assert_holds(&store, &stored).await;
     assert_eq!(
-        (store.stats().bytes_lost, dir.files(".damaged").len()),
+        (store.stats().lost_bytes, dir.files(".damaged").len()),
         (0, 0)
     );
 }

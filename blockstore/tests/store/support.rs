@@ -167,16 +167,9 @@ pub async fn put_all(store: &BlockStore, slices: &[Slice]) {
 pub fn request(slices: &[Slice], partitions: Range<u32>) -> ReadRequest {
     let mut attempts: Vec<_> = slices.iter().map(|slice| slice.info.name.attempt).collect();
     attempts.sort();
-    ReadRequest {
-        tile: slices[0].tile.clone(),
-        attempts,
-        from: BlockKey {
-            partition: partitions.start,
-            ..BlockKey::default()
-        },
-        end_partition: partitions.end,
-        max_bytes: 4 * MIB,
-    }
+    let mut request = ReadRequest::new(slices[0].tile.clone(), attempts, partitions);
+    request.max_bytes = 4 * MIB;
+    request
 }
 
 pub fn blocks_of(page: &Page) -> Blocks {

@@ -60,7 +60,7 @@ async fn its_json_follows_compression_and_replicas() {
         let args = [&SMALL_RUN[..], &flags, &["--json"]].concat();
         let run: Value = report(cluster.faro("bench", &args).await).parse().unwrap();
         assert_eq!(run["bytes"], 8 * MIB);
-        let percent = 100 * run["bytes_stored"].as_u64().unwrap() / (8 * MIB) as u64;
+        let percent = 100 * run["stored_bytes"].as_u64().unwrap() / (8 * MIB) as u64;
         assert!(stored_percent.contains(&percent), "{run}");
         for phase in [&run["push"], &run["fetch"]] {
             let figure = |path| phase.pointer(path).and_then(Value::as_f64).unwrap();
@@ -80,7 +80,7 @@ async fn with_a_folder_it_measures_that_disk_and_leaves_it_empty() {
     let dir = folder.path().to_str().unwrap();
     let args = ["--dir", dir, "--memory", "32MiB", "--maps", "12", "--json"];
     let run: Value = report(without_cluster(&args).await).parse().unwrap();
-    let from_disk = run["bytes_read_from_disk"].as_u64().unwrap();
+    let from_disk = run["disk_read_bytes"].as_u64().unwrap();
     assert!(from_disk >= 64 * MIB as u64, "{run}");
     assert_eq!(std::fs::read_dir(dir).unwrap().count(), 0);
 }
@@ -101,7 +101,7 @@ async fn it_removes_what_it_wrote_when_it_is_interrupted() {
     let mut command = cluster.command("bench", &ENDLESS_RUN);
     let running = command.stdout(Stdio::piped()).stderr(Stdio::piped());
     let running = running.spawn().unwrap();
-    let has_written = async || cluster.total(|usage| usage.bytes_put).await > 0;
+    let has_written = async || cluster.total(|usage| usage.put_bytes).await > 0;
     wait_until("it has written", has_written).await;
     let pid = Pid::from_raw(running.id().unwrap() as i32).unwrap();
     kill_process(pid, Signal::INT).unwrap();
@@ -123,7 +123,7 @@ async fn bad_input_is_named_before_anything_is_written() {
     ] {
         assert_fails(cluster.faro("bench", &args).await, cause);
     }
-    assert_eq!(cluster.total(|usage| usage.bytes_put).await, 0);
+    assert_eq!(cluster.total(|usage| usage.put_bytes).await, 0);
     assert_nothing_is_left(&cluster).await;
 
     let absent = cluster.folder().join("absent");

@@ -220,7 +220,7 @@ async fn a_bad_index_is_refused_by_name_before_anything_is_sent() {
         push(&cluster, &[], &["map.data".into()]).await,
         "map.data is not named like",
     );
-    assert_eq!(cluster.usage(0).await.bytes_put, 0);
+    assert_eq!(cluster.usage(0).await.put_bytes, 0);
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -57,9 +57,9 @@ async fn eviction_takes_the_least_recently_used_tile_first() {
         total_bytes: 16 * MIB,
     };
     let (older, newer) = (scene.written(size, 1).await, scene.written(size, 1).await);
-    assert_eq!(scene.cluster.usage(0).await.bytes_evicted, 0);
+    assert_eq!(scene.cluster.usage(0).await.evicted_bytes, 0);
     older.assert_exact().await;
-    while scene.cluster.usage(0).await.bytes_evicted == 0 {
+    while scene.cluster.usage(0).await.evicted_bytes == 0 {
         scene
             .written(
                 Size {
@@ -71,9 +71,9 @@ async fn eviction_takes_the_least_recently_used_tile_first() {
             .await;
     }
     older.assert_exact().await;
-    assert_eq!(scene.cluster.usage(0).await.bytes_read_from_disk, 0);
+    assert_eq!(scene.cluster.usage(0).await.disk_read_bytes, 0);
     newer.assert_exact().await;
-    assert!(scene.cluster.usage(0).await.bytes_read_from_disk > 0);
+    assert!(scene.cluster.usage(0).await.disk_read_bytes > 0);
     scene.finish().await;
 }
 
@@ -118,11 +118,8 @@ async fn a_hot_partition_read_as_50_map_ranges_is_served_once() {
     }
     let partition: u64 = job.outputs.iter().map(|output| output.sizes()[1]).sum();
     let usage = scene.cluster.usage(0).await;
-    assert!(usage.bytes_read_from_disk > 0);
-    assert_eq!(
-        usage.bytes_read_from_disk + usage.bytes_read_from_memory,
-        partition
-    );
+    assert!(usage.disk_read_bytes > 0);
+    assert_eq!(usage.disk_read_bytes + usage.memory_read_bytes, partition);
     assert!((scene.proxy(0).passed(Flow::Replies) - before) as u64 <= partition + partition / 100);
     scene.finish().await;
 }

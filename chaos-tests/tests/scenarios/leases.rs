@@ -167,3 +167,24 @@ async fn a_lease_outlives_a_restart_of_every_process() {
     outlast(TWO_LEASES).await;
     job.assert_exact().await;
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_expired_apps_removals_do_not_touch_a_new_app_of_the_same_id() {
+    let mut scene = Scene::with(Shape::servers(1), LEASE, |_| ()).await;
+    let job = scene.written(SMALL, 1).await;
+    let (id, shuffle) = (scene.app.id().clone(), job.handle.shuffle());
+    scene.app.remove_shuffle(shuffle, u64::MAX).await.unwrap();
+    drop(scene.switch_to("another").await);
+    wait_until("the server forgets the app", async || {
+        scene.cluster.servers[0]
+            .process
+            .log()
+            .contains("whose lease has ended")
+    })
+    .await;
+
+    scene.switch_to(id.as_str()).await;
+    let options = ShuffleOptions::new(SMALL.maps, SMALL.partitions);
+    scene.app.create_shuffle(shuffle, &options).await.unwrap();
+    assert_it_stays(scene, job.write_all().await).await;
+}

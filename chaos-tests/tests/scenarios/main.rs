@@ -3,6 +3,7 @@
 mod authentication;
 mod bench;
 mod command_line;
+mod compatibility;
 mod damage;
 mod example;
 mod fixture;

@@ -167,7 +167,7 @@ async fn the_sort_and_bypass_writers_produce_the_same_runs() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_grid_of_groups_and_ranges_is_exact_and_can_be_read_in_order() {
+async fn a_grid_of_groups_and_striped_ranges_is_exact_and_can_be_read_in_order() {
     let scene = Scene::new(Shape::servers(16)).await;
     let job = scene
         .written(
@@ -201,6 +201,34 @@ async fn a_grid_of_groups_and_ranges_is_exact_and_can_be_read_in_order() {
         .filter(|&(partition, map)| job.outputs[map as usize].sizes()[partition as usize] > 0)
         .collect();
     assert_eq!(places, expected);
+
+    // Large enough for several runs, each of which goes to both ranges.
+    let size = Size {
+        maps: 64,
+        partitions: 101,
+        total_bytes: 64 * 24 * MIB,
+    };
+    let mut large = scene.planned(size, 1).await;
+    for (map, buffering) in (0..).zip([Buffering::Sort, Buffering::Bypass, Buffering::Ordered]) {
+        let (attempt, options) = (large.attempt(map), options(Codec::Lz4, buffering));
+        let writing = large
+            .model
+            .write(&large.client, &large.handle, attempt, &options);
+        large.outputs.push(writing.await.unwrap());
+    }
+    for partitions in [0..101, 12..14, 26..27, 30..70] {
+        let reading = large
+            .model
+            .read(&large.client, &large.handle, &large.outputs, partitions);
+        assert!(reading.await.unwrap() > 0);
+    }
+    let mut writer = large
+        .client
+        .writer(&large.handle, large.attempt(3), &streaming());
+    writer.write(30, b"first").await.unwrap();
+    let backwards = writer.write(2, b"second").await.unwrap_err();
+    assert_eq!(backwards.kind(), ErrorKind::Invalid, "{backwards}");
+    drop(writer);
     scene.finish().await;
 }
 
@@ -255,7 +283,7 @@ async fn reader_fails_when_an_attempt_was_never_finished() {
     let mut writer = job.client.writer(&job.handle, attempt, &streaming());
     writer.write(0, &vec![1; 4 * MIB]).await.unwrap();
     wait_until("some blocks are stored", async || {
-        scene.cluster.usage(0).await.bytes_put > 0
+        scene.cluster.usage(0).await.put_bytes > 0
     })
     .await;
     drop(writer);

@@ -125,7 +125,7 @@ async fn inspect_lists_segments_and_names_a_damaged_one() {
     let (sound, report) = inspect().await;
     assert!(
         !sound
-            && report["segments"][0]["condition"]
+            && report["segments"][0]["condition"]["flaw"]
                 .to_string()
                 .contains("checksum"),
         "{report}"

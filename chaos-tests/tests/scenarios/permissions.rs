@@ -63,11 +63,12 @@ const TABLE: &[(&str, &[Who])] = &[
     ("Server/RemoveShuffle", OPERATOR),
     ("Server/ListTiles", OPERATOR),
     ("Server/Describe", VIEWER),
-    ("Server/SetMode", OPERATOR),
+    ("Server/SetState", OPERATOR),
     ("Server/CutOffApp", OPERATOR),
     ("Server/MeasurePartitions", OPERATOR),
     ("Server/Attach", OPERATOR),
     ("Server/Purge", OPERATOR),
+    ("Server/CheckPurged", OPERATOR),
     ("offer", APP),
     ("copy", OPERATOR),
     ("fetch", APP),
@@ -155,7 +156,7 @@ async fn grpc_lets_in(address: &str, call: &str, app: &str, token: &str) -> bool
     let bearer = Bearer(token.parse().ok());
     let mut client = tonic::client::Grpc::new(InterceptedService::new(channel, bearer));
     client.ready().await.unwrap();
-    let has_app = !call.ends_with("Heartbeat") && !call.ends_with("SetMode");
+    let has_app = !call.ends_with("Heartbeat") && !call.ends_with("SetState");
     let request = tonic::Request::new(pb::AppRef {
         app: app.repeat(has_app.into()),
     });

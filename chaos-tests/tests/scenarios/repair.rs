@@ -12,7 +12,7 @@ const ONE_TILE: Size = Size {
 
 async fn until_it_holds_all(scene: &Scene, server: usize, job: &Job) {
     wait_until("the repair is done", async || {
-        scene.cluster.usage(server).await.bytes_put == job.stored_bytes()
+        scene.cluster.usage(server).await.put_bytes == job.stored_bytes()
     })
     .await;
 }
@@ -53,7 +53,7 @@ async fn memory_only_data_is_not_repaired_and_dropping_it_starts_no_repair() {
     };
     let fleeting = scene.plan(many, StorageLevel::MemoryOnly, 2).await;
     fleeting.write_all().await;
-    assert!(scene.cluster.usage(0).await.bytes_lost > 0);
+    assert!(scene.cluster.usage(0).await.lost_bytes > 0);
     outlast(Duration::from_secs(2)).await;
     let changes = scene.cluster.masters[0].log().matches(" is up").count();
     assert_eq!(changes, 2);
@@ -63,7 +63,7 @@ async fn memory_only_data_is_not_repaired_and_dropping_it_starts_no_repair() {
     let spare = scene.cluster.add_server(&[]).await;
     until_it_holds_all(&scene, spare, &lasting).await;
     outlast(Duration::from_secs(2)).await;
-    let copied = scene.cluster.usage(spare).await.bytes_put;
+    let copied = scene.cluster.usage(spare).await.put_bytes;
     assert_eq!(copied, lasting.stored_bytes());
     scene.finish().await;
 }
@@ -86,7 +86,7 @@ async fn a_repair_keeps_to_its_rate_and_can_be_turned_off() {
         outlast(Duration::from_secs(3)).await;
         let first_slice: u64 = job.outputs[0].sizes().iter().sum();
         assert_eq!(
-            scene.cluster.usage(0).await.bytes_put,
+            scene.cluster.usage(0).await.put_bytes,
             most_slices * first_slice
         );
         scene.finish().await;

@@ -108,7 +108,7 @@ async fn writers_move_from_a_saturated_server_whose_heartbeats_still_pass() {
     job.assert_exact().await;
     let usage = scene.cluster.usage(full).await;
     assert!(
-        usage.bytes_put > 0 && usage.bytes_put <= BUDGET,
+        usage.put_bytes > 0 && usage.put_bytes <= BUDGET,
         "{usage:?}"
     );
     assert_eq!(usage.disks[0].state, "full");
@@ -211,9 +211,9 @@ async fn when_something_fills_the_volume_reads_go_on_and_writes_move_and_then_re
         scene.cluster.usage(small).await.disks[0].state == "ok"
     })
     .await;
-    let evicted = scene.cluster.usage(small).await.bytes_evicted;
+    let evicted = scene.cluster.usage(small).await.evicted_bytes;
     scene.written(ONE_LARGE_MAP, 2).await.assert_exact().await;
-    assert!(scene.cluster.usage(small).await.bytes_evicted > evicted);
+    assert!(scene.cluster.usage(small).await.evicted_bytes > evicted);
     job.assert_exact().await;
     drop(volume);
     scene.finish().await;

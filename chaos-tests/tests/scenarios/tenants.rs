@@ -231,9 +231,9 @@ async fn an_app_gets_only_servers_with_its_labels_also_when_they_fail() {
     scene.server(doomed).kill().await;
     let job = job.write_all().await;
     job.assert_exact().await;
-    let put = scene.cluster.usage(spare).await.bytes_put;
+    let put = scene.cluster.usage(spare).await.put_bytes;
     assert_eq!(
-        [put, scene.cluster.total(|usage| usage.bytes_put).await],
+        [put, scene.cluster.total(|usage| usage.put_bytes).await],
         [job.stored_bytes(); 2]
     );
 
@@ -268,14 +268,11 @@ async fn a_finished_app_leaves_one_record_of_what_it_used() {
     let apps = scene.cluster.faro("apps", &["--json"]).await.stdout;
     let app = &serde_json::from_slice::<serde_json::Value>(&apps).unwrap()["apps"][0];
     assert_eq!(
-        (&app["tenant"], &app["shuffle_bytes"]["0"]),
+        (&app["tenant"], &app["shuffles"][0]["stored_bytes"]),
         (&"a".into(), &(2 * job.stored_bytes()).into())
     );
     job.assert_exact().await;
-    let served = scene
-        .cluster
-        .total(|usage| usage.bytes_read_from_memory)
-        .await;
+    let served = scene.cluster.total(|usage| usage.memory_read_bytes).await;
     scene.app.remove().await.unwrap();
 
     wait_until("a record", async || {
@@ -294,4 +291,20 @@ async fn a_finished_app_leaves_one_record_of_what_it_used() {
         [2 * job.stored_bytes(); 2]
     );
     assert_eq!(record["read_bytes"], served);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn what_a_drain_has_copied_counts_once() {
+    let mut scene = scene(Shape::servers(1), "[tenants.a]").await;
+    let job = scene.written(SMALL, 1).await;
+    scene.cluster.add_server(&[]).await;
+    scene.cluster.tell("drain", 0).await;
+    let later = scene.written(SMALL, 1).await;
+    wait_until("the master has counted both", async || {
+        let counted = scene.cluster.status().await.tenants;
+        let own = counted.iter().find(|tenant| tenant.name == "a").unwrap();
+        own.stored_bytes == job.stored_bytes() + later.stored_bytes()
+    })
+    .await;
+    scene.finish().await;
 }

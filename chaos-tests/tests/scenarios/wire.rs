@@ -1,5 +1,6 @@
 //! Broken frames and broken connections.
 
+use faro_proto::wire::frame::Frame;
 use faro_proto::wire::handshake::Versions;
 use faro_proto::wire::pb::{self, failure::Code, reply, request};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -143,4 +144,36 @@ async fn a_connection_cut_at_any_byte_of_a_request_or_a_reply_costs_nothing() {
         assert!(offset > 150, "{offset}");
     }
     scene.finish().await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_request_of_a_later_release_is_unsupported_and_the_connection_stays() {
+    #[derive(prost::Message)]
+    struct Later {
+        #[prost(uint64, tag = "1")]
+        id: u64,
+        #[prost(string, tag = "14")]
+        novelty: String,
+    }
+    let shape = Shape {
+        authenticated: true,
+        ..Shape::servers(1)
+    };
+    let cluster = Cluster::start(FARO, shape).await;
+    let mut raw = Raw::connect(&cluster.servers[0].address).await;
+    for id in [1, 2] {
+        let frame = Frame::new(
+            &Later {
+                id,
+                novelty: "new".into(),
+            },
+            Vec::new(),
+        );
+        frame.write(&mut raw.0, DEADLINE).await.unwrap();
+        let reply = raw.reply().await;
+        assert!(
+            matches!(&reply, reply::Kind::Failure(why) if why.code() == Code::Unsupported),
+            "{reply:?}"
+        );
+    }
 }

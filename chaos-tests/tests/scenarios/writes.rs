@@ -10,7 +10,7 @@ use crate::fixture::*;
 async fn until_stored(scene: &Scene, server: usize) {
     wait_until("slices are stored", async || {
         let usage = scene.cluster.usage(server).await;
-        usage.bytes_put > 8 * MIB as u64 && usage.memory_work_bytes == 0
+        usage.put_bytes > 8 * MIB as u64 && usage.memory_work_bytes == 0
     })
     .await;
 }
@@ -77,7 +77,7 @@ async fn writers_that_are_redirected_again_and_again_stay_exact() {
         job.outputs.push(writer.finish().await.unwrap());
     }
     for server in 0..3 {
-        assert!(scene.cluster.usage(server).await.bytes_put > 0);
+        assert!(scene.cluster.usage(server).await.put_bytes > 0);
     }
     job.assert_exact().await;
     // The smallest window cannot keep one server's page while it reads from another.
@@ -164,7 +164,7 @@ async fn a_slice_that_arrives_twice_is_delivered_once() {
         assert_eq!(again.unwrap(), job.outputs[1]);
     };
     job.read_while(resend).await.unwrap();
-    assert_eq!(scene.cluster.usage(0).await.bytes_put, job.stored_bytes());
+    assert_eq!(scene.cluster.usage(0).await.put_bytes, job.stored_bytes());
     scene.finish().await;
 }
 

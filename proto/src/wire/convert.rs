@@ -50,6 +50,21 @@ impl TryFrom<Option<pb::Spec>> for TileSpec {
     }
 }
 
+impl pb::HeldTile {
+    /// A tile as a server reports it.
+    pub fn new(tile: &TileId, spec: TileSpec) -> Self {
+        Self {
+            tile: Some(tile.into()),
+            spec: Some(spec.into()),
+        }
+    }
+
+    /// Leaves the spec unchecked: a master only passes it on, and may be older than the server.
+    pub fn parse(self) -> Result<(TileId, pb::Spec), Malformed> {
+        Ok((self.tile.try_into()?, self.spec.unwrap_or_default()))
+    }
+}
+
 impl From<SliceInfo> for pb::Slice {
     fn from(info: SliceInfo) -> Self {
         Self {

@@ -29,7 +29,7 @@ impl From<&Fetch> for pb::Fetch {
             from_attempt: fetch.from.attempt.id,
             from_run: fetch.from.run,
             end_partition: fetch.end_partition,
-            max_bytes: fetch.max_bytes as u32,
+            max_bytes: fetch.max_bytes.min(MAX_BODY_BYTES) as u32,
         }
     }
 }

@@ -19,13 +19,13 @@ use tokio::time::timeout;
 
 use super::MastersArg;
 use super::table::{show, table};
-use crate::server::state_name;
+use crate::states::state_name;
 
 const ANSWER_WITHIN: Duration = Duration::from_secs(5);
 const RENEW_WITHIN: Duration = Duration::from_secs(30 * 24 * 3600);
 
-/// The default limit on connections, and the store's files.
-const WANTED_OPEN_FILES: u64 = 32_768;
+/// The default limit on connections, and as many again for the store, which may take half.
+const WANTED_OPEN_FILES: u64 = 65_536;
 
 #[derive(Args)]
 pub struct DoctorArgs {
@@ -104,7 +104,7 @@ impl Findings {
 
     fn open_files(&mut self, limit: u64) {
         let advice =
-            Verdict::Warning("Raise the hard limit to 32768 or more (LimitNOFILE, ulimit -Hn).");
+            Verdict::Warning("Raise the hard limit to 65536 or more (LimitNOFILE, ulimit -Hn).");
         self.check(
             limit >= WANTED_OPEN_FILES,
             advice,

@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 use bytesize::ByteSize;
 use clap::Args;
 use faro_blockstore::{Condition, JournalReport, SegmentReport, inspect};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::table::{show, table};
 
@@ -17,6 +17,13 @@ pub struct InspectArgs {
     /// Print JSON instead of a table
     #[arg(long)]
     json: bool,
+}
+
+fn condition(condition: &Condition) -> Value {
+    match condition {
+        Condition::Flawed(flaw) => json!({"state": "flawed", "flaw": flaw}),
+        other => json!({"state": other.to_string(), "flaw": null}),
+    }
 }
 
 pub fn run(args: &InspectArgs) -> Result<()> {
@@ -34,21 +41,14 @@ pub fn run(args: &InspectArgs) -> Result<()> {
             "replicas": segment.spec.map(|spec| spec.replicas),
             "slices": segment.slices,
             "bytes": segment.bytes,
-            "condition": segment.condition.to_string(),
+            "condition": condition(&segment.condition),
         })
     };
-    let journal = |JournalReport {
-                       file,
-                       bytes,
-                       condition,
-                       ..
-                   }: &_| {
-        json!({"file": file, "bytes": bytes, "condition": condition.to_string()})
-    };
+    let journal = |journal: &JournalReport| json!({"file": journal.file, "bytes": journal.bytes, "condition": condition(&journal.condition)});
     let json = json!({
         "server": server,
         "format_version": found.format_version,
-        "identity": found.identity.to_string(),
+        "identity": condition(&found.identity),
         "segments": Vec::from_iter(found.segments.iter().map(segment)),
         "journals": Vec::from_iter(found.journals.iter().map(journal)),
         "other_files": found.other_files,

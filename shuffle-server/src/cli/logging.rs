@@ -17,8 +17,8 @@ enum Format {
 pub struct LogArgs {
     /// The least that is logged: error, warn, info or debug [default: info for masters and servers,
     /// or else error]
-    #[arg(long, env = "FARO_LOG", value_name = "LEVEL", global = true)]
-    log: Option<LevelFilter>,
+    #[arg(long, env = "FARO_LOG_LEVEL", value_name = "LEVEL", global = true)]
+    log_level: Option<LevelFilter>,
     /// text, or json for one object on each line
     #[arg(
         long,
@@ -38,7 +38,7 @@ impl LogArgs {
         } else {
             LevelFilter::ERROR
         };
-        let level = self.log.unwrap_or(usual);
+        let level = self.log_level.unwrap_or(usual);
         // At their lowest levels, libraries would log requests with their tokens.
         let filter = Targets::new()
             .with_target("faro", level)

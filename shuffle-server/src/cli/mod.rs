@@ -8,12 +8,13 @@ mod fetch;
 mod inspect;
 mod logging;
 mod manifest;
-mod mode;
 mod port;
 mod push;
 mod remove;
 mod serve;
+mod signals;
 mod spark_files;
+mod state;
 mod status;
 mod table;
 mod token;
@@ -59,14 +60,14 @@ enum Command {
     /// Remove an app, or one of its shuffles
     Remove(remove::RemoveArgs),
     /// Stop new writes to servers; reads go on
-    Cordon(mode::CordonArgs),
+    Cordon(state::CordonArgs),
     /// Resume writes to cordoned or drained servers
-    Uncordon(mode::CordonArgs),
+    Uncordon(state::CordonArgs),
     /// Copy a server's data to the object store or to other servers, so that it can be taken away
-    Drain(mode::DrainArgs),
+    Drain(state::DrainArgs),
     /// Measure how fast a cluster, or a disk, takes and serves a shuffle
     Bench(bench::BenchArgs),
-    /// Remove a live app's data, and refuse all of its calls for a day
+    /// Remove a live app's data, and refuse its reads, writes and renewals for a day
     CutOff(apps::CutOffArgs),
     /// Check a cluster from this host, and say what to do about what is wrong
     Doctor(doctor::DoctorArgs),
@@ -122,9 +123,9 @@ async fn run(command: Command, source: &settings::Source) -> Result<()> {
         Command::Push(args) => push::run(args).await,
         Command::Fetch(args) => fetch::run(args).await,
         Command::Remove(args) => remove::run(args).await,
-        Command::Cordon(args) => mode::set(args, ServerState::Cordoned).await,
-        Command::Uncordon(args) => mode::set(args, ServerState::Up).await,
-        Command::Drain(args) => mode::drain(args).await,
+        Command::Cordon(args) => state::set(args, ServerState::Cordoned).await,
+        Command::Uncordon(args) => state::set(args, ServerState::Up).await,
+        Command::Drain(args) => state::drain(args).await,
         Command::Bench(args) => bench::run(args).await,
         Command::CutOff(args) => apps::cut_off(args).await,
         Command::Doctor(args) => doctor::run(args).await,

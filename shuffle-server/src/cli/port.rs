@@ -41,7 +41,7 @@ pub struct PortArgs {
     /// Listen beyond loopback without authentication, so that anybody there may do anything
     #[arg(long, env = "FARO_INSECURE", value_parser = BoolishValueParser::new(), help_heading = "Security")]
     insecure: bool,
-    /// Where operators' actions and all refusals are recorded [default: the process's log]
+    /// Where operators' actions and refusals are recorded [default: the process's log]
     #[arg(
         long,
         env = "FARO_AUDIT_LOG",

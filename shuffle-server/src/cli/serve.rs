@@ -13,10 +13,10 @@ use faro_client::ClientConfig;
 use faro_client::internal::{Cluster, Dialer, Watched};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::net::TcpListener;
-use tokio::signal::unix::{SignalKind, signal};
 
 use super::access::DEFAULT_MASTER;
 use super::port::{Guard, PortArgs};
+use super::signals;
 use crate::json_log::JsonLog;
 use crate::master::Master;
 use crate::security::Tenants;
@@ -157,7 +157,7 @@ impl ServerOptions {
             .map_or(over_loopback(local).to_string(), |_| address.clone());
         let mut config = ClientConfig::new(masters.unwrap_or_else(|| vec![itself]));
         config.tls = tls;
-        let cluster = Cluster::with_secrets(config, port.access.secrets()?)?;
+        let cluster = Cluster::with_secrets(config, guard.gate.secrets.clone())?;
 
         let bucket = self.object_store.as_deref().map(Bucket::open).transpose()?;
         if let Some(bucket) = &bucket {
@@ -262,16 +262,7 @@ fn prepare() -> Result<impl Future<Output = ()>> {
     ) {
         tracing::warn!("cannot raise the limit on open files: {error}");
     }
-    let (mut terminate, mut interrupt) = (
-        signal(SignalKind::terminate())?,
-        signal(SignalKind::interrupt())?,
-    );
-    Ok(async move {
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    })
+    Ok(signals::stop()?)
 }
 
 fn over_loopback(mut address: SocketAddr) -> SocketAddr {

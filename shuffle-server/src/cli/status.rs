@@ -8,7 +8,7 @@ use faro_proto::wire::pb;
 
 use super::MastersArg;
 use super::table::{show, table};
-use crate::server::state_name;
+use crate::states::state_name;
 use crate::view;
 
 #[derive(Args)]

@@ -18,11 +18,11 @@ pub struct TokenArgs {
     cluster_secret_file: PathBuf,
     /// How long it lasts. Replacing the cluster's secret ends it sooner
     #[arg(long, value_name = "TIME", value_parser = values::time, default_value = "30d")]
-    valid: Duration,
+    ttl: Duration,
 }
 
 pub fn run(args: TokenArgs) -> Result<()> {
     let secrets = Secrets::read(&args.cluster_secret_file).map_err(|cause| anyhow!(cause))?;
-    let token = secrets.sign(Role::Viewer, "", args.valid);
+    let token = secrets.sign(Role::Viewer, "", args.ttl);
     Ok(writeln!(std::io::stdout(), "{}", token.expose())?)
 }

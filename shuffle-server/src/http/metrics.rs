@@ -15,7 +15,8 @@ use prometheus_client::registry::Registry;
 use crate::clock::processor_time;
 use crate::master::Master;
 use crate::security::Gate;
-use crate::server::{Server, state_name};
+use crate::server::Server;
+use crate::states::state_name;
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
@@ -104,12 +105,16 @@ impl Page {
         for (name, help, value) in [
             (
                 "ready",
-                "Whether this server has a master and is not stopping",
+                "Whether this server has found a master, and is not stopping",
                 ready.into(),
             ),
             ("tiles", "Tiles held", usage.tiles),
             ("segments", "Segments held", usage.segments),
-            ("connections", "Open data connections", usage.connections),
+            (
+                "data_connections",
+                "Open data connections",
+                usage.connections,
+            ),
             (
                 "memory_budget_bytes",
                 "The memory budget",
@@ -129,31 +134,31 @@ impl Page {
             self.gauge(name, help, value);
         }
         for (name, help, value) in [
-            ("put_bytes", "Data accepted", usage.bytes_put),
+            ("put_bytes", "Data accepted", usage.put_bytes),
             (
                 "evicted_bytes",
                 "Data moved from memory to disk",
-                usage.bytes_evicted,
+                usage.evicted_bytes,
             ),
             (
                 "memory_read_bytes",
                 "Data served from memory",
-                usage.bytes_read_from_memory,
+                usage.memory_read_bytes,
             ),
             (
                 "disk_read_bytes",
                 "Data served from segments",
-                usage.bytes_read_from_disk,
+                usage.disk_read_bytes,
             ),
             (
                 "lost_bytes",
                 "Data found damaged, or dropped from memory",
-                usage.bytes_lost,
+                usage.lost_bytes,
             ),
             (
                 "copied_bytes",
                 "Data sent by repairs and drains",
-                usage.bytes_copied,
+                usage.copied_bytes,
             ),
         ] {
             self.counter(name, help, value);

@@ -5,14 +5,14 @@ use std::time::Duration;
 
 use faro_proto::limits::MAX_REMOVALS;
 use faro_proto::wire::pb::{self, verdict::Kind};
-use faro_proto::{ShuffleId, TileId, TileSpec};
+use faro_proto::{ShuffleId, TileId};
 
 /// How long an app that holds nothing is remembered after its lease or its removal, so that
 /// "removed" can still be told from "unknown".
 const REMEMBER_FOR: Duration = Duration::from_secs(600);
 
 /// A shuffle's tiles, by group and range.
-pub type Tiles = BTreeMap<(u32, u32), (TileSpec, Vec<u64>)>;
+pub type Tiles = BTreeMap<(u32, u32), (pb::Spec, Vec<u64>)>;
 
 #[derive(Debug, Default)]
 pub struct App {
@@ -136,7 +136,7 @@ impl App {
     }
 }
 
-pub fn add_holder(tiles: &mut Tiles, tile: &TileId, spec: TileSpec, server: u64) {
+pub fn add_holder(tiles: &mut Tiles, tile: &TileId, spec: pb::Spec, server: u64) {
     let (_, holders) = tiles
         .entry((tile.group, tile.range))
         .or_insert((spec, Vec::new()));

@@ -29,7 +29,6 @@ pub struct Fanout {
     gate: Arc<Gate>,
     channels: Mutex<HashMap<String, Channel>>,
     listings: Rounds<(AppId, ShuffleId), Arc<[pb::HeldTiles]>>,
-    attachings: Rounds<pb::GroupRef, bool>,
 }
 
 impl Fanout {
@@ -39,7 +38,6 @@ impl Fanout {
             gate,
             channels: Mutex::default(),
             listings: Rounds::new(),
-            attachings: Rounds::new(),
         }
     }
 
@@ -101,9 +99,7 @@ impl Fanout {
         let asking = self.ask_within(ATTACH_WITHIN, &servers, |mut server| async move {
             server.attach(group.clone()).await
         });
-        self.attachings
-            .join(group.clone(), async { !asking.await.is_empty() })
-            .await
+        !asking.await.is_empty()
     }
 
     /// Closes the connections to other addresses.

@@ -10,7 +10,9 @@ mod object_store;
 mod overview;
 mod roster;
 mod service;
+mod skew;
 mod state;
+mod throughput;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -26,8 +28,8 @@ use crate::json_log::{JsonLog, timestamp};
 use crate::security::Gate;
 use books::Book;
 use fanout::Fanout;
-use overview::History;
 use state::State;
+use throughput::History;
 
 /// By then every live server has found a master that has just started.
 const WARM_UP: Duration = Duration::from_millis(1500);

@@ -5,6 +5,7 @@ use faro_proto::wire::pb;
 use faro_proto::{AppId, ShuffleId};
 
 use super::Master;
+use super::fanout::Server;
 use crate::placement;
 
 impl Master {
@@ -34,30 +35,29 @@ impl Master {
     /// Has the keeper delete an app, or a shuffle up to a mark. If that fails, the keeper's own rounds
     /// make up for it.
     pub(super) async fn purge(&self, app: &AppId, shuffle: Option<u32>, mark: u64) {
-        self.ask_keeper(&pb::Purging {
+        let purging = &pb::Purging {
             app: app.as_str().to_owned(),
             shuffle,
             mark,
-            only_check: false,
-        })
-        .await;
+        };
+        let ask = |mut server: Server| async move { server.purge(purging.clone()).await };
+        self.fanout.ask(self.keeper().as_slice(), ask).await;
     }
 
     /// Whether the object store is known to have nothing of an app.
     pub(super) async fn is_purged(&self, app: &AppId) -> bool {
-        self.ask_keeper(&pb::Purging {
-            app: app.as_str().to_owned(),
-            only_check: true,
-            ..Default::default()
-        })
-        .await
+        let Some(keeper) = self.keeper() else {
+            return true;
+        };
+        let ask = |mut server: Server| async move {
+            let app = app.as_str().to_owned();
+            server.check_purged(pb::AppRef { app }).await
+        };
+        let answers = self.fanout.ask(&[keeper], ask).await;
+        answers.iter().any(|answer| answer.purged)
     }
 
-    async fn ask_keeper(&self, purging: &pb::Purging) -> bool {
-        let keeper = Vec::from_iter(self.state.lock().roster.keeper(self.clock.now()).cloned());
-        let answers = self.fanout.ask(&keeper, |mut server| async move {
-            server.purge(purging.clone()).await
-        });
-        answers.await.len() == keeper.len()
+    fn keeper(&self) -> Option<pb::ServerRef> {
+        self.state.lock().roster.keeper(self.clock.now()).cloned()
     }
 }

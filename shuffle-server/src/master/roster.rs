@@ -7,7 +7,7 @@ use faro_proto::wire::pb::{self, ServerState};
 use faro_proto::{AppId, ShuffleId};
 
 use crate::placement::Site;
-use crate::server::is_written_off;
+use crate::states::{is_written_off, state_name};
 
 /// Five missed heartbeats.
 const DOWN_AFTER: Duration = Duration::from_secs(5);
@@ -78,11 +78,7 @@ impl Roster {
         if before.as_ref().is_none_or(|was| {
             was.history != history || was.written_off || was.info.state != info.state
         }) {
-            tracing::info!(
-                "{} is {}",
-                info.reference(),
-                crate::server::state_name(info.state())
-            );
+            tracing::info!("{} is {}", info.reference(), state_name(info.state()));
             self.loss_epoch = self.loss_epoch.wrapping_add(1);
         }
         let (receipt, removals) = before

@@ -9,7 +9,7 @@ use faro_proto::{AppId, ShuffleId, StorageLevel, TileSpec};
 use tonic::{Request, Response, Status};
 
 use super::apps::{add_holder, drop_holders};
-use super::state::{held_tile, with_labels};
+use super::state::with_labels;
 use super::{Master, WARM_UP};
 use crate::placement;
 use crate::security::{Caller, Need};
@@ -200,7 +200,7 @@ impl master_server::Master for Master {
         let answered: HashSet<_> = answers.iter().map(|answer| answer.server_id).collect();
         drop_holders(&mut tiles, |holder| answered.contains(&holder));
         for answer in answers.iter() {
-            for (tile, spec) in answer.tiles.iter().cloned().flat_map(held_tile) {
+            for (tile, spec) in answer.tiles.iter().cloned().flat_map(pb::HeldTile::parse) {
                 if request.group.is_none_or(|group| group == tile.group) {
                     add_holder(&mut tiles, &tile, spec, answer.server_id);
                 }

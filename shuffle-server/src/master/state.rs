@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::time::Duration;
 
 use faro_proto::wire::pb::{self, verdict::Kind};
-use faro_proto::{AppId, Malformed, ServerId, ShuffleId, TileId, TileSpec};
+use faro_proto::{AppId, Malformed, ServerId, ShuffleId, TileId};
 use tonic::Status;
 
 use super::apps::{App, Tiles, add_holder};
@@ -14,6 +14,7 @@ use crate::clock::lease_from_ms;
 use crate::cut_offs::CutOffs;
 use crate::placement;
 use crate::security::Tenants;
+use crate::states::is_leaving;
 
 /// Enough for three replicas, with a choice of failure domains when some of them fail.
 const CANDIDATES: usize = 8;
@@ -52,7 +53,7 @@ impl State {
         let added = report
             .added
             .into_iter()
-            .map(held_tile)
+            .map(pb::HeldTile::parse)
             .collect::<Result<Vec<_>, _>>()?;
         let dropped = report
             .dropped
@@ -68,6 +69,10 @@ impl State {
             .collect::<Result<Vec<_>, _>>()?;
         self.books
             .report(server, report.incarnation, usage.iter().cloned().collect());
+        // Its copies would count a second time, and could take a tenant over its quota.
+        if is_leaving(&info) {
+            self.books.write_off(server);
+        }
 
         self.cut_off.hear(&report.cut_off_apps, now);
         let mut orders = pb::Orders {
@@ -164,6 +169,10 @@ impl State {
         }
         let app = self.app(id.clone(), now);
         let holders = app.all_holders();
+        // Servers have forgotten the expired app, so its marks would remove what the new one writes.
+        if renewal.open && holders.is_empty() && app.verdict(now).kind() == Kind::Expired {
+            app.remove();
+        }
         match holders.first() {
             _ if !app.removed => {}
             _ if !renewal.open => {
@@ -252,10 +261,10 @@ impl State {
             .chain(&request.servers)
             .copied()
             .collect();
-        let location = |((group, range), (spec, holders)): (_, (TileSpec, _))| pb::Location {
+        let location = |((group, range), (spec, holders)): (_, (pb::Spec, _))| pb::Location {
             group,
             range,
-            spec: Some(spec.into()),
+            spec: Some(spec),
             holders,
         };
         pb::Locations {
@@ -287,7 +296,7 @@ impl State {
         self.cut_off.sweep(now);
         let ending = |id: &AppId| match self.apps.get(id).map(|app| app.verdict(now).kind()) {
             Some(Kind::Live | Kind::Unsure) => None,
-            _ if self.cut_off.contains(id) => Some("cut off"),
+            _ if self.cut_off.contains(id) => Some("cut_off"),
             Some(Kind::Removed) => Some("removed"),
             Some(Kind::Expired) | None => Some("expired"),
         };
@@ -316,8 +325,4 @@ fn amounts(usage: &pb::AppUsage) -> Result<(AppId, Amounts), Malformed> {
         read: usage.read_bytes,
     };
     Ok((usage.app.parse()?, amounts))
-}
-
-pub fn held_tile(held: pb::HeldTile) -> Result<(TileId, TileSpec), Malformed> {
-    Ok((held.tile.try_into()?, held.spec.try_into()?))
 }

@@ -26,7 +26,7 @@ pub enum Need<'a> {
 
 pub struct Gate {
     /// With none, everybody may do everything.
-    secrets: Option<Watched<Secrets>>,
+    pub secrets: Option<Watched<Secrets>>,
     pub tenants: Watched<Tenants>,
     pub audit: Audit,
 }

@@ -19,7 +19,7 @@ use crate::clock::Clock;
 /// For an app that came without a lease, such as one known only from a removal.
 const DEFAULT_LEASE: Duration = Duration::from_secs(60);
 
-/// A slow disk delays an app's first write no longer than this. The sweep stores the lease later.
+/// How long an app's first write, or a stop, waits for a lease to be stored. The sweep tries again.
 const STORE_WITHIN: Duration = Duration::from_secs(1);
 
 pub struct Apps {
@@ -67,8 +67,10 @@ impl Apps {
 
     /// For a planned stop: a lease may have grown since the last sweep.
     pub async fn store_leases(&self) {
-        let (_no_deletion, held) = (self.deleting.read().await, self.held());
-        let storing = join_all(held.iter().map(|(app, _)| self.store_lease(app)));
+        let storing = async {
+            let (_no_deletion, held) = (self.deleting.read().await, self.held());
+            join_all(held.iter().map(|(app, _)| self.store_lease(app))).await
+        };
         let _ = timeout(STORE_WITHIN, storing).await;
     }
 

@@ -21,7 +21,7 @@ use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{Instant, timeout};
 
 use super::Server;
-use super::requests::Grant;
+use super::requests::{Grant, unsupported};
 use crate::security::Caller;
 
 /// The heap that all requests in progress may take together.
@@ -35,7 +35,7 @@ const LARGE_HEADER_BYTES: u32 = 16 << 10;
 /// Past this many requests in progress, a connection is not read.
 const MAX_REQUESTS: usize = 1024;
 
-/// A client that stops reading pins no more pages than this.
+/// A client that stops reading holds no more pages and listings than this.
 const MAX_PAGES: usize = 4;
 
 /// How long a client may send nothing while it holds space, or take nothing while it is sent a reply.
@@ -108,7 +108,11 @@ pub async fn serve_data(
             }
         }
     };
-    let reason = reply::Kind::Failure(pb::Failure::new(Code::Invalid, &error));
+    let code = match error.kind() {
+        io::ErrorKind::InvalidData => Code::Invalid,
+        _ => Code::Fault,
+    };
+    let reason = reply::Kind::Failure(pb::Failure::new(code, &error));
     if reply_frame(0, reason, Vec::new())
         .write(&mut output, STALL)
         .await
@@ -293,12 +297,7 @@ impl Connection {
 
     async fn start(&mut self, request: pb::Request) -> io::Result<()> {
         let id = request.id;
-        let turn = timeout(STALL, self.requests.clone().acquire_owned()).await;
-        let Ok(Ok(turn)) = turn else {
-            return Err(frame::invalid(format!(
-                "a connection is over the limit of {MAX_REQUESTS} requests"
-            )));
-        };
+        // Before any wait, so that what waits is counted, and what is refused is dropped.
         let admitted = self
             .server
             .authorize(self.peer, &request)
@@ -312,6 +311,12 @@ impl Connection {
                 })?;
                 Ok((caller, heap, request.kind))
             });
+        let turn = timeout(STALL, self.requests.clone().acquire_owned()).await;
+        let Ok(Ok(turn)) = turn else {
+            return Err(frame::invalid(format!(
+                "a connection is over the limit of {MAX_REQUESTS} requests"
+            )));
+        };
         let (server, pages) = (self.server.clone(), self.pages.clone());
         let (slots, replies) = (self.slots.clone(), self.replies.clone());
         let mut locked = self.slots.lock();
@@ -364,7 +369,6 @@ async fn perform(
     caller: &Caller,
     pages: Arc<Semaphore>,
 ) -> Result<Outcome, pb::Failure> {
-    let plain = |reply| Outcome::Reply(reply, Vec::new(), Holds::new());
     Ok(match request {
         Some(request::Kind::Offer(offer)) => {
             Outcome::Grant(Box::new(server.offer(offer, caller).await?))
@@ -374,15 +378,15 @@ async fn perform(
             let (page, body, turn) = server.fetch(fetch).await?;
             Outcome::Reply(reply::Kind::Page(page), body, vec![Box::new((place, turn))])
         }
-        Some(request::Kind::List(list)) => plain(reply::Kind::Listing(server.list(list).await?)),
+        Some(request::Kind::List(list)) => {
+            let place = pages.acquire_owned().await;
+            let listing = reply::Kind::Listing(server.list(list).await?);
+            Outcome::Reply(listing, Vec::new(), vec![Box::new(place)])
+        }
         Some(request::Kind::RemoveAttempt(removal)) => {
-            plain(reply::Kind::Ack(server.remove_attempt(removal).await?))
+            let ack = reply::Kind::Ack(server.remove_attempt(removal).await?);
+            Outcome::Reply(ack, Vec::new(), Holds::new())
         }
-        _ => {
-            return Err(pb::Failure::new(
-                Code::Invalid,
-                "this server does not know the request",
-            ));
-        }
+        _ => return Err(unsupported()),
     })
 }

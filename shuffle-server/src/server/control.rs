@@ -8,11 +8,11 @@ use faro_proto::{AppId, ServerId, ShuffleId};
 use tokio::time::timeout;
 use tonic::{Request, Response, Status};
 
-use super::heartbeat::held_tile;
+use super::Server;
 use super::usage::stored_bytes;
-use super::{Server, state_name};
 use crate::clock::lease_from_ms;
 use crate::security::{Caller, Need};
+use crate::states::state_name;
 
 /// Slower calls carry on without holding the driver up.
 const PASS_ON_WITHIN: Duration = Duration::from_millis(100);
@@ -21,6 +21,10 @@ type Answer<T> = Result<Response<T>, Status>;
 
 fn unavailable(error: faro_blockstore::Error) -> Status {
     Status::unavailable(error.to_string())
+}
+
+fn no_object_store() -> Status {
+    Status::unavailable("this server has no object store")
 }
 
 fn done(result: Result<(), faro_blockstore::Error>) -> Answer<pb::Empty> {
@@ -99,10 +103,12 @@ impl server_server::Server for Server {
 
     async fn list_tiles(&self, request: Request<pb::ShuffleRef>) -> Answer<pb::HeldTiles> {
         let (app, shuffle) = shuffle_of(&request)?;
-        let tiles = self.tiles_of(&app, shuffle).into_iter();
+        let tiles = self.store.tiles_of(&app, shuffle).into_iter();
         Ok(Response::new(pb::HeldTiles {
             server_id: self.id(),
-            tiles: tiles.map(|tile| held_tile(&tile.id, tile.spec)).collect(),
+            tiles: tiles
+                .map(|tile| pb::HeldTile::new(&tile.id, tile.spec))
+                .collect(),
         }))
     }
 
@@ -124,27 +130,21 @@ impl server_server::Server for Server {
 
     async fn purge(&self, request: Request<pb::Purging>) -> Answer<pb::Empty> {
         Caller::allowed(&request, Need::Cluster)?;
-        let pb::Purging {
-            app,
-            shuffle,
-            mark,
-            only_check,
-        } = request.into_inner();
+        let pb::Purging { app, shuffle, mark } = request.into_inner();
         let (app, shuffle): (AppId, _) = (
             app.parse()?,
             shuffle.map(|shuffle| (ShuffleId(shuffle), mark)),
         );
-        let keeper = self
-            .keeper
-            .clone()
-            .ok_or_else(|| Status::unavailable("this server has no object store"))?;
-        if only_check {
-            return match keeper.holds(&app).await.map_err(unavailable)? {
-                true => Err(Status::unavailable("the app is still there")),
-                false => done(Ok(())),
-            };
-        }
+        let keeper = self.keeper.clone().ok_or_else(no_object_store)?;
         see_through(async move { keeper.purge(&app, shuffle).await }).await
+    }
+
+    async fn check_purged(&self, request: Request<pb::AppRef>) -> Answer<pb::Purged> {
+        Caller::allowed(&request, Need::Cluster)?;
+        let keeper = self.keeper.as_ref().ok_or_else(no_object_store)?;
+        let holds = keeper.holds(&request.get_ref().app.parse()?).await;
+        let purged = !holds.map_err(unavailable)?;
+        Ok(Response::new(pb::Purged { purged }))
     }
 
     async fn describe(&self, request: Request<pb::Empty>) -> Answer<pb::Description> {
@@ -160,14 +160,14 @@ impl server_server::Server for Server {
             stored_bytes,
         };
         Ok(Response::new(pb::Description {
-            info: Some(self.info()),
+            info: Some(self.info(&self.store.stats())),
             usage: Some(self.usage(&tiles)),
             drain: Some(self.drain.lock().clone()),
             shuffles: shuffles.into_iter().map(size).collect(),
         }))
     }
 
-    async fn set_mode(&self, change: Request<pb::ModeChange>) -> Answer<pb::Empty> {
+    async fn set_state(&self, change: Request<pb::StateChange>) -> Answer<pb::Empty> {
         let caller = Caller::allowed(&change, Need::Cluster)?;
         let (server, wanted) = (
             ServerId(change.get_ref().server_id),

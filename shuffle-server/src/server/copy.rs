@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
-use faro_blockstore::ReadRequest;
+use faro_blockstore::{Error, ErrorKind, ReadRequest};
 use faro_client::internal::OutgoingSlice;
 use faro_proto::block::Checksummer;
 use faro_proto::limits::MAX_PARTITIONS;
@@ -29,8 +29,33 @@ pub fn batches(slices: &[SliceInfo]) -> impl Iterator<Item = &[SliceInfo]> {
 }
 
 impl Server {
-    /// Reads a batch. A slice with a missing or damaged block is left out, so that damage never spreads.
+    /// Reads a batch. A slice with a missing or damaged block is left out, so that damage never
+    /// spreads, and so is an attempt of which the store has lost any part.
     pub(super) async fn read_back(
+        &self,
+        tile: &TileId,
+        spec: TileSpec,
+        batch: &[SliceInfo],
+    ) -> Result<Vec<OutgoingSlice>> {
+        let is_loss =
+            |error: &anyhow::Error| error.downcast_ref().map(Error::kind) == Some(ErrorKind::Lost);
+        match self.read_together(tile, spec, batch).await {
+            Err(error) if is_loss(&error) => {}
+            slices => return slices,
+        }
+        let mut slices = Vec::new();
+        for of_one_attempt in batch.chunk_by(|a, b| a.name.attempt == b.name.attempt) {
+            match self.read_together(tile, spec, of_one_attempt).await {
+                Err(error) if is_loss(&error) => {
+                    tracing::warn!("{error}; the rest of its attempt is not copied")
+                }
+                read => slices.extend(read?),
+            }
+        }
+        Ok(slices)
+    }
+
+    async fn read_together(
         &self,
         tile: &TileId,
         spec: TileSpec,
@@ -50,13 +75,8 @@ impl Server {
         let mut attempts: Vec<_> = batch.iter().map(|info| info.name.attempt).collect();
         attempts.dedup();
         let checksummer = Checksummer::new(&tile.app, tile.shuffle);
-        let mut request = ReadRequest {
-            tile: tile.clone(),
-            attempts,
-            from: BlockKey::default(),
-            end_partition: MAX_PARTITIONS,
-            max_bytes: PAGE_BYTES,
-        };
+        let mut request = ReadRequest::new(tile.clone(), attempts, 0..MAX_PARTITIONS);
+        request.max_bytes = PAGE_BYTES;
         loop {
             let page = self.store.read(&request).await?;
             let data = page.data.concat();

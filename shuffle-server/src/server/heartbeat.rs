@@ -23,8 +23,8 @@ const ANSWER_WITHIN: Duration = Duration::from_secs(4);
 pub struct Heartbeats {
     /// Counts such requests.
     wanted: watch::Sender<u64>,
-    /// For each master, the count as of the last report that has ended, and whether it arrived.
-    sent: watch::Sender<HashMap<SocketAddr, (u64, bool)>>,
+    /// For each master, the count as of the last report that has ended.
+    sent: watch::Sender<HashMap<SocketAddr, u64>>,
     answered: watch::Sender<bool>,
 }
 
@@ -36,7 +36,7 @@ impl Heartbeats {
         let mut sent = self.sent.subscribe();
         let _ = timeout(
             INTERVAL,
-            sent.wait_for(|sent| sent.values().all(|&(count, _)| count >= wanted)),
+            sent.wait_for(|sent| sent.values().all(|&count| count >= wanted)),
         )
         .await;
     }
@@ -51,13 +51,6 @@ impl Heartbeats {
 
     pub fn were_ever_answered(&self) -> bool {
         *self.answered.borrow()
-    }
-}
-
-pub fn held_tile(tile: &TileId, spec: TileSpec) -> pb::HeldTile {
-    pb::HeldTile {
-        tile: Some(tile.into()),
-        spec: Some(spec.into()),
     }
 }
 
@@ -116,7 +109,7 @@ impl Reporter {
                 _ => {}
             }
             self.server.heartbeats.sent.send_modify(|sent| {
-                sent.insert(address, (count, result.is_ok()));
+                sent.insert(address, count);
             });
             match result {
                 Ok(()) => drop(self.server.heartbeats.answered.send_replace(true)),
@@ -145,23 +138,20 @@ impl Reporter {
                 .as_ref()
                 .map(|keeper| keeper.report())
                 .unwrap_or_default();
-            server.recount();
+            let (tiles, stats) = server.recount();
             let usage = server.accounts.lock().report();
             let cut_off_apps = server.accounts.lock().cut_off.report(server.clock.now());
-            let tiles: HashMap<_, _> = server
-                .store
-                .tiles()
-                .into_iter()
-                .map(|tile| (tile.id, tile.spec))
-                .collect();
+            let tiles: HashMap<_, _> = tiles.into_iter().map(|tile| (tile.id, tile.spec)).collect();
             let added = tiles
                 .iter()
                 .filter(|(tile, _)| !self.tiles.contains_key(tile));
             let report = pb::Report {
-                info: Some(server.info()),
+                info: Some(server.info(&stats)),
                 incarnation: server.incarnation,
                 base: self.base,
-                added: added.map(|(tile, spec)| held_tile(tile, *spec)).collect(),
+                added: added
+                    .map(|(tile, spec)| pb::HeldTile::new(tile, *spec))
+                    .collect(),
                 dropped: self
                     .tiles
                     .keys()
@@ -177,7 +167,7 @@ impl Reporter {
                     })
                     .chain(kept.iter().cloned())
                     .collect(),
-                losses: server.store.stats().bytes_damaged,
+                losses: stats.damaged_bytes,
                 usage: usage.clone(),
                 cut_off_apps,
             };

@@ -14,10 +14,7 @@ use tokio::time::sleep;
 use super::Server;
 use super::copy::batches;
 use crate::placement::{Site, spread};
-
-/// How long a silent server's copies still count, after a crash and after a planned stop.
-const WRITE_OFF_AFTER: Duration = Duration::from_secs(8);
-const WRITE_OFF_RESTARTING_AFTER: Duration = Duration::from_secs(300);
+use crate::states::{is_leaving, is_written_off};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
@@ -29,14 +26,11 @@ pub enum Purpose {
     Drain,
 }
 
-/// Whether a server has been silent for so long that its copies are to be made again.
-pub fn is_written_off(server: &pb::ServerInfo) -> bool {
-    let limit = if server.state() == ServerState::Restarting {
-        WRITE_OFF_RESTARTING_AFTER
-    } else {
-        WRITE_OFF_AFTER
-    };
-    Duration::from_millis(server.silent_ms) >= limit
+/// How many slices were copied, and how many needed it but are lost or damaged here.
+#[derive(Debug, Default)]
+pub struct Mended {
+    pub copied: usize,
+    pub unreadable: usize,
 }
 
 /// The servers whose copies count, with what each holds, and the servers that may take more.
@@ -58,15 +52,15 @@ impl Others {
 }
 
 impl Server {
-    /// Gives each of this server's slices of `tile` its replicas. Returns how many it has copied.
+    /// Gives each of this server's slices of `tile` its replicas.
     pub(super) async fn mend(
         &self,
         tile: &TileId,
         spec: TileSpec,
         purpose: Purpose,
-    ) -> Result<usize> {
+    ) -> Result<Mended> {
         let mine = match self.inventory(tile, Attempt::default(), u32::MAX).await {
-            Err(error) if error.kind() == ErrorKind::Unknown => return Ok(0),
+            Err(error) if error.kind() == ErrorKind::Unknown => return Ok(Mended::default()),
             mine => mine?,
         };
         let mut others = self.others(tile, spec, &mine, purpose).await?;
@@ -92,7 +86,8 @@ impl Server {
                 }
             }
         }
-        Ok(copied)
+        let unreadable = lacking.len() - copied;
+        Ok(Mended { copied, unreadable })
     }
 
     async fn others(
@@ -113,10 +108,7 @@ impl Server {
             .locate_in(&tile.app, tile.shuffle, request)
             .await?;
         let is_other = |info: &&pb::ServerInfo| info.id() != self.id();
-        let staying = |info: &&pb::ServerInfo| {
-            !matches!(info.state(), ServerState::Draining | ServerState::Drained)
-                && !is_written_off(info)
-        };
+        let staying = |info: &&pb::ServerInfo| !is_leaving(info) && !is_written_off(info);
         let infos: Vec<_> = locations
             .holders(tile)
             .filter(is_other)
@@ -166,7 +158,9 @@ impl Server {
             .targets
             .extend(locations.writable().filter(is_other).map(Site::new));
         if purpose != Purpose::Drain {
-            others.holders.push((Site::new(&self.info()), names(mine)));
+            others
+                .holders
+                .push((Site::new(&self.info(&self.store.stats())), names(mine)));
         }
         Ok(others)
     }

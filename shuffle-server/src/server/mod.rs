@@ -1,6 +1,6 @@
 //! A server. A [`connection`] turns frames into [`requests`] to the block store, which wait their
 //! [`turns`] and are held to their apps' [`accounts`]. [`heartbeat`] reports to the masters, whose
-//! verdicts decide the [`leases`] that [`apps`] acts on. [`repair`] and drains use [`mend`] to
+//! verdicts decide the [`leases`] that [`apps`] acts on. [`repair`] and [`drain`] use [`mend`] to
 //! [`copy`] slices to other servers. Any server takes on [`attachings`] from the object store, and
 //! one is its [`keeper`].
 
@@ -10,6 +10,7 @@ mod attachings;
 mod connection;
 mod control;
 mod copy;
+mod drain;
 mod heartbeat;
 mod keeper;
 mod leases;
@@ -24,7 +25,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use faro_blockstore::{BlockStore, Bucket};
+use faro_blockstore::{BlockStore, Bucket, Stats};
 use faro_client::internal::Cluster;
 use faro_proto::wire::pb::{self, ServerState};
 use parking_lot::Mutex;
@@ -40,7 +41,6 @@ use attachings::Attachings;
 pub use connection::{linger, serve_data};
 use heartbeat::Heartbeats;
 use keeper::Keeper;
-pub use mend::is_written_off;
 use turns::Turns;
 use usage::Waits;
 
@@ -79,7 +79,7 @@ pub struct Server {
     request_heap: Arc<Semaphore>,
     header_heaps: [Semaphore; 2],
     repair_wanted: Notify,
-    bytes_copied: AtomicU64,
+    copied_bytes: AtomicU64,
     connections: AtomicU64,
 }
 
@@ -115,15 +115,15 @@ impl Server {
             request_heap: Arc::new(Semaphore::new(connection::MAX_REQUEST_HEAP_BYTES)),
             header_heaps: [connection::MAX_HEADER_HEAP_BYTES; 2].map(Semaphore::new),
             repair_wanted: Notify::new(),
-            bytes_copied: AtomicU64::new(0),
+            copied_bytes: AtomicU64::new(0),
             connections: AtomicU64::new(0),
         });
         // Closed, so that `wait` returns whenever no write is under way.
         server.writes.close();
         server.recount();
         tokio::spawn(heartbeat::run(server.clone()));
-        tokio::spawn(repair::run_repairs(server.clone()));
-        tokio::spawn(repair::run_drains(server.clone()));
+        tokio::spawn(repair::run(server.clone()));
+        tokio::spawn(drain::run(server.clone()));
         let sweeper = server.clone();
         tokio::spawn(async move { sweeper.apps.sweep(&sweeper.cluster.masters).await });
         server
@@ -169,7 +169,7 @@ impl Server {
         *self.state.borrow()
     }
 
-    fn info(&self) -> pb::ServerInfo {
+    fn info(&self, stats: &Stats) -> pb::ServerInfo {
         pb::ServerInfo {
             server: Some(pb::ServerRef {
                 id: self.id(),
@@ -181,23 +181,11 @@ impl Server {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             nearly_full: self.accounts.lock().is_nearly_full(),
             has_object_store: self.settings.bucket.is_some(),
-            object_store_fails: self.store.stats().bucket_error.is_some(),
+            object_store_fails: stats.bucket_error.is_some(),
         }
     }
 
     fn note_copied(&self, bytes: u64) {
-        self.bytes_copied.fetch_add(bytes, Relaxed);
-    }
-}
-
-/// A state as `faro status` spells it.
-pub fn state_name(state: ServerState) -> &'static str {
-    match state {
-        ServerState::Down => "down",
-        ServerState::Up => "up",
-        ServerState::Cordoned => "cordoned",
-        ServerState::Draining => "draining",
-        ServerState::Drained => "drained",
-        ServerState::Restarting => "restarting",
+        self.copied_bytes.fetch_add(bytes, Relaxed);
     }
 }

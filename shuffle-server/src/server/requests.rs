@@ -16,11 +16,12 @@ use parking_lot::Mutex;
 use tokio::time::timeout;
 use tokio_util::task::task_tracker::TaskTrackerToken;
 
+use super::Server;
 use super::accounts::Accounts;
 use super::turns::{Direction, Turn};
-use super::{Server, state_name};
 use crate::clock::lease_from_ms;
 use crate::security::{Caller, Need};
+use crate::states::state_name;
 
 const LONGEST_PATIENCE: Duration = Duration::from_secs(120);
 const SLICES_PER_LISTING: usize = 16_384;
@@ -74,7 +75,9 @@ impl Server {
             Some(request::Kind::Fetch(fetch)) => ("fetch", &fetch.tile),
             Some(request::Kind::List(list)) => ("list", &list.tile),
             Some(request::Kind::RemoveAttempt(removal)) => ("remove_attempt", &removal.tile),
-            Some(request::Kind::Data(_) | request::Kind::Cancel(_)) | None => ("unknown", &None),
+            Some(request::Kind::Data(_) | request::Kind::Cancel(_)) | None => {
+                return Err(unsupported());
+            }
         };
         let app = tile.as_ref().map(|tile| tile.app.as_str());
         let allowed = self
@@ -236,13 +239,8 @@ impl Server {
             end_partition,
             max_bytes,
         } = fetch.try_into()?;
-        let request = ReadRequest {
-            tile,
-            attempts,
-            from,
-            end_partition,
-            max_bytes,
-        };
+        let mut request = ReadRequest::new(tile, attempts, from.partition..end_partition);
+        (request.from, request.max_bytes) = (from, max_bytes);
         let (app, started) = (&request.tile.app, Instant::now());
         let (turn, _) = self.turns.take(app, Direction::Read, None).await;
         let page = self.store.read(&request).await.map_err(failure)?;
@@ -327,6 +325,11 @@ impl Server {
             }
         }
     }
+}
+
+/// A newer client can tell this from a mistake of its own, and fall back.
+pub fn unsupported() -> pb::Failure {
+    pb::Failure::new(Code::Unsupported, "this server does not know the request")
 }
 
 fn failure(error: faro_blockstore::Error) -> pb::Failure {

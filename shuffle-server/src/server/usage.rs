@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::atomic::Ordering::Relaxed;
 
-use faro_blockstore::{Error, ErrorKind, TileSummary};
+use faro_blockstore::{Error, ErrorKind, Stats, TileSummary};
 use faro_proto::wire::pb;
 use faro_proto::{AppId, ShuffleId};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
@@ -52,12 +52,12 @@ impl Server {
             memory_work_bytes: stats.memory_work_bytes,
             disk_bytes: stats.disk_bytes,
             segments: stats.segments,
-            bytes_put: stats.bytes_put,
-            bytes_evicted: stats.bytes_evicted,
-            bytes_read_from_memory: stats.bytes_read_from_memory,
-            bytes_read_from_disk: stats.bytes_read_from_disk,
-            bytes_lost: stats.bytes_lost,
-            bytes_copied: self.bytes_copied.load(Relaxed),
+            put_bytes: stats.put_bytes,
+            evicted_bytes: stats.evicted_bytes,
+            memory_read_bytes: stats.memory_read_bytes,
+            disk_read_bytes: stats.disk_read_bytes,
+            lost_bytes: stats.lost_bytes,
+            copied_bytes: self.copied_bytes.load(Relaxed),
             connections: self.connections.load(Relaxed),
             disks: disks.collect(),
             processor_us: processor_time().as_micros() as u64,
@@ -65,7 +65,7 @@ impl Server {
             object_store: self.settings.bucket.as_ref().map(|bucket| pb::ObjectStore {
                 url: bucket.to_string(),
                 attached_bytes: stats.bucket_bytes,
-                uploaded_bytes: stats.bytes_uploaded,
+                uploaded_bytes: stats.uploaded_bytes,
                 writes: stats.bucket_writes,
                 reads: stats.bucket_reads,
                 error: stats.bucket_error.clone(),
@@ -73,14 +73,14 @@ impl Server {
         }
     }
 
-    /// Brings the accounts up to date with the store.
-    pub(super) fn recount(&self) {
+    /// Brings the accounts up to date with the store, and returns what they now rest on.
+    pub(super) fn recount(&self) -> (Vec<TileSummary>, Stats) {
         let mut accounts = self.accounts.lock();
         let mut stored = HashMap::new();
-        for tile in self.tiles() {
-            *stored.entry(tile.id.app.clone()).or_default() += stored_bytes(&tile);
+        let (tiles, stats) = (self.tiles(), self.store.stats());
+        for tile in &tiles {
+            *stored.entry(tile.id.app.clone()).or_default() += stored_bytes(tile);
         }
-        let stats = self.store.stats();
         let left = stats.disks.iter().map(|disk| disk.usable_bytes).sum();
         let whole = left + stats.disk_bytes;
         // Disks that overflow have no last tenth to share.
@@ -90,12 +90,7 @@ impl Server {
             .as_ref()
             .map_or(Room { left, whole }, |_| Room::default());
         accounts.recount(stored, room, self.clock.now());
-    }
-
-    pub(super) fn tiles_of(&self, app: &AppId, shuffle: ShuffleId) -> Vec<TileSummary> {
-        let mut tiles = self.tiles();
-        tiles.retain(|tile| tile.id.shuffle == shuffle && tile.id.app == *app);
-        tiles
+        (tiles, stats)
     }
 
     pub(super) async fn partition_sizes(
@@ -104,7 +99,7 @@ impl Server {
         shuffle: ShuffleId,
     ) -> Result<pb::PartitionSizes, Error> {
         let mut sizes = BTreeMap::<u32, u64>::new();
-        for tile in self.tiles_of(app, shuffle) {
+        for tile in self.store.tiles_of(app, shuffle) {
             let measured = match self.store.partition_bytes(&tile.id).await {
                 Err(error) if error.kind() == ErrorKind::Unknown => continue,
                 measured => measured?,

@@ -144,13 +144,13 @@ class Cluster:
         return sum(server[field] for server in self.status()["servers"] for field in fields)
 
     def bytes_read(self) -> int:
-        return self.total("bytes_read_from_memory", "bytes_read_from_disk")
+        return self.total("memory_read_bytes", "disk_read_bytes")
 
     def shuffles(self, spark_app_id: str) -> list[int] | None:
         """The shuffles that servers hold for a Spark application, or None if it is unknown."""
         for app in self.status()["apps"]:
             if app["id"].rpartition("/")[2].startswith(spark_app_id):
-                return sorted(app["shuffles"])
+                return [shuffle["id"] for shuffle in app["shuffles"]]
         return None
 
     def spark_conf(self) -> dict[str, str]:

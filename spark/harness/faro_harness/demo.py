@@ -15,10 +15,10 @@ ORDERS = 5_000_000
 MAPS = 16
 SERVER_MEMORY = "128MiB"
 COUNTERS = {
-    "bytes_put": "sent to the server",
-    "bytes_evicted": "evicted to segments",
-    "bytes_read_from_memory": "read from memory",
-    "bytes_read_from_disk": "read from segments",
+    "put_bytes": "sent to the server",
+    "evicted_bytes": "evicted to segments",
+    "memory_read_bytes": "read from memory",
+    "disk_read_bytes": "read from segments",
 }
 
 
@@ -66,7 +66,7 @@ def main() -> None:
 
     if faro_rows != stock_rows:
         sys.exit("\nFAILED: the answers differ.")
-    if faro_left or not moved["bytes_read_from_disk"]:
+    if faro_left or not moved["disk_read_bytes"]:
         sys.exit("\nFAILED: the shuffle did not go through the server's segments.")
     print(f"\nThe answers are equal: {len(faro_rows):,} rows, in the same order.")
 

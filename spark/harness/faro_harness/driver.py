@@ -9,7 +9,7 @@ import os
 import secrets
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from multiprocessing.connection import Client
 from pathlib import Path
@@ -40,15 +40,20 @@ class SparkError(Exception):
 
 
 class Driver:
-    """A `spark-submit` process, with the plugin's jar added as `docs/spark.md` says."""
+    """A `spark-submit` process, with the plugin's jar added as `docs/spark.md` says.
+
+    `launcher` is a command that runs it, such as `ip netns exec NAME`.
+    """
 
     def __init__(
         self,
         folder: Path,
         plugin: Path | None = None,
         jvm_options: str = QUICK_JVM,
+        launcher: Sequence[str | Path] = (),
     ) -> None:
         self.folder = folder
+        self._launcher = launcher
         self._plugin = plugin
         self._jvm_options = f"{jvm_options} -Dlog4j2.configurationFile={_LOG_SETTINGS}"
         self._key = secrets.token_hex()
@@ -72,8 +77,9 @@ class Driver:
         for role in ("driver", "executor"):
             arguments += ["--conf", f"spark.{role}.extraClassPath={joined}"]
             arguments += ["--conf", f"spark.{role}.extraJavaOptions={options}"]
+        submit = self._link_spark_home() / "bin" / "spark-submit"
         self.process = Process(
-            [self._link_spark_home() / "bin" / "spark-submit", *arguments, driver_main.__file__],
+            [*self._launcher, submit, *arguments, driver_main.__file__],
             self.folder / "driver.log",
             env={
                 driver_main.KEY_VARIABLE: self._key,

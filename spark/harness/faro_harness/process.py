@@ -86,6 +86,9 @@ class Process:
     def pid(self) -> int:
         return self._child.pid
 
+    def is_running(self) -> bool:
+        return self._child.poll() is None
+
     def output(self) -> str:
         return self.log.read_text(errors="replace")
 

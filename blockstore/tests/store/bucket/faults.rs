@@ -121,7 +121,7 @@ async fn a_read_from_a_bucket_that_is_down_fails_and_nothing_is_lost() {
             flaky.mend();
             assert_holds(&store, &stored).await;
             assert_eq!(
-                (store.stats().bytes_lost, store.stats().bucket_error),
+                (store.stats().lost_bytes, store.stats().bucket_error),
                 (0, None)
             );
         }

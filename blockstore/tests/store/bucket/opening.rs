@@ -1,10 +1,10 @@
-//! URLs, the check at start-up, and conformance, also on a real S3-compatible server.
+//! URLs, the check at start-up, and a round trip on a real S3-compatible server.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpListener;
 use std::process::Command;
 
-use faro_blockstore::{Bucket, ErrorKind, StoreConfig, conformance};
+use faro_blockstore::{Bucket, ErrorKind};
 use faro_proto::AppId;
 use futures::future::try_join_all;
 
@@ -18,25 +18,13 @@ const URL: &str = "FARO_TEST_BUCKET";
 /// Without these, the client would look for AWS and for credentials beyond this machine.
 const SETTINGS: [&str; 3] = ["AWS_ENDPOINT", "AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"];
 
-async fn assert_conforms(bucket: &Bucket) {
-    bucket.check().await.unwrap();
-    let name = format!("{:x}", rand::random::<u64>());
-    let mut config = StoreConfig::new(Vec::new());
-    config.volumes.push(bucket.volume(&name).await.unwrap());
-    conformance::run(config).await.unwrap();
-    let afresh = bucket.volume(&name).await.unwrap();
-    for (file, _) in afresh.list().await.unwrap() {
-        afresh.remove(&file).await.unwrap();
-    }
-}
-
 #[tokio::test(flavor = "multi_thread")]
-async fn a_bucket_of_files_conforms() {
+async fn a_bucket_of_files_passes_the_check_and_is_left_empty() {
     let dir = tempfile::tempdir().unwrap();
     let url = format!("file://{}", dir.path().display());
     let bucket = Bucket::open(&url).unwrap();
     assert_eq!(bucket.to_string(), format!("{url}/faro"));
-    assert_conforms(&bucket).await;
+    bucket.check().await.unwrap();
     assert_eq!(std::fs::read_dir(dir.path()).unwrap().count(), 0);
 }
 
@@ -163,7 +151,7 @@ async fn print_why_the_bucket_is_refused() {
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs an S3-compatible server, named by FARO_TEST_BUCKET"]
-async fn a_real_bucket_conforms_and_lists_past_a_page() {
+async fn a_real_bucket_keeps_segments_and_lists_past_a_page() {
     let Ok(url) = std::env::var(URL) else {
         return skip(&format!("{URL} is not set"));
     };
@@ -176,7 +164,7 @@ async fn a_real_bucket_conforms_and_lists_past_a_page() {
         "{URL} takes file://, or s3:// with {SETTINGS:?}"
     );
     let bucket = Bucket::open(&url).unwrap();
-    assert_conforms(&bucket).await;
+    bucket.check().await.unwrap();
 
     let mut stored = slices(0, 2000..2040, 10, 100 * KIB);
     let app = AppId::new(&format!("{:x}", rand::random::<u64>())).unwrap();

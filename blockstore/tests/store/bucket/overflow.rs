@@ -31,8 +31,8 @@ async fn a_shuffle_many_times_the_disk_limit_completes_however_slow_the_bucket()
         assert_holds(&store, &stored).await;
         store.shutdown().await.unwrap();
         let stats = store.stats();
-        assert_eq!((stats.memory_stored_bytes, stats.bytes_lost), (0, 0));
-        assert!(stats.bucket_bytes > 3 * limit_bytes && stats.bytes_uploaded > stats.bucket_bytes);
+        assert_eq!((stats.memory_stored_bytes, stats.lost_bytes), (0, 0));
+        assert!(stats.bucket_bytes > 3 * limit_bytes && stats.uploaded_bytes > stats.bucket_bytes);
         assert_eq!(store.tiles()[0].bucket_bytes, stats.bucket_bytes);
         store.remove_app(&app()).await.unwrap();
         until_empty(&store).await;

@@ -34,7 +34,7 @@ async fn a_second_store_serves_what_it_attaches_and_attaches_nothing_twice() {
         (3, before.bucket_reads + 1)
     );
     put_all(&store, &first).await;
-    assert_eq!(store.stats().bytes_put, 0);
+    assert_eq!(store.stats().put_bytes, 0);
     assert_eq!(
         kind(first[0].altered().put(&store).await),
         Some(ErrorKind::Conflict)
@@ -58,7 +58,7 @@ async fn a_restarted_store_has_its_own_uploads_once_it_attaches_them() {
     assert!(listed(&store, &tile(0)).await.len() < stored.len());
     attach(&store, 0).await;
     assert_holds(&store, &stored).await;
-    assert_eq!(store.stats().bytes_lost, 0);
+    assert_eq!(store.stats().lost_bytes, 0);
 }
 
 #[tokio::test(start_paused = true)]

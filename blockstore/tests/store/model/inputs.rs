@@ -44,13 +44,9 @@ pub fn tiles() -> Vec<TileId> {
 }
 
 pub fn whole(tile: &TileId, attempts: Vec<Attempt>) -> ReadRequest {
-    ReadRequest {
-        tile: tile.clone(),
-        attempts,
-        from: BlockKey::default(),
-        end_partition: u32::MAX,
-        max_bytes: usize::MAX,
-    }
+    let mut request = ReadRequest::new(tile.clone(), attempts, 0..u32::MAX);
+    request.max_bytes = usize::MAX;
+    request
 }
 
 impl Inputs {
@@ -150,12 +146,8 @@ impl Inputs {
         };
         let end_partition = from.partition + rng.random_range(0..2 * scale);
         let max_bytes = *[3 * KIB, 300 * KIB, 8 * MIB].choose(rng).unwrap();
-        ReadRequest {
-            tile,
-            attempts,
-            from,
-            end_partition,
-            max_bytes,
-        }
+        let mut request = ReadRequest::new(tile, attempts, 0..end_partition);
+        (request.from, request.max_bytes) = (from, max_bytes);
+        request
     }
 }

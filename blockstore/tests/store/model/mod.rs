@@ -44,8 +44,8 @@ fn run(seed: u64) -> (BTreeMap<&'static str, u64>, Vec<u64>) {
         .unwrap()
         .block_on(running);
     let mut counts = BTreeMap::from([
-        ("eviction", world.bytes_evicted),
-        ("merge", world.bytes_merged),
+        ("eviction", world.evicted_bytes),
+        ("merge", world.merged_bytes),
     ]);
     for (event, count) in world
         .disks

@@ -20,8 +20,8 @@ pub struct World {
     oracle: Oracle,
     /// A page that is held across steps, and what it read at first.
     pinned: Option<(Page, Blocks)>,
-    pub bytes_evicted: u64,
-    pub bytes_merged: u64,
+    pub evicted_bytes: u64,
+    pub merged_bytes: u64,
 }
 
 impl World {
@@ -35,8 +35,8 @@ impl World {
             disks,
             oracle: Oracle::default(),
             pinned: None,
-            bytes_evicted: 0,
-            bytes_merged: 0,
+            evicted_bytes: 0,
+            merged_bytes: 0,
         }
     }
 
@@ -260,8 +260,8 @@ impl World {
         };
         self.disks.iter().for_each(crash);
         self.oracle.note_stop(unwritten);
-        self.bytes_evicted += self.store.stats().bytes_evicted;
-        self.bytes_merged += self.store.stats().bytes_merged;
+        self.evicted_bytes += self.store.stats().evicted_bytes;
+        self.merged_bytes += self.store.stats().merged_bytes;
         self.mend_disks();
         self.oracle.faulty = false;
         let server_id = self.store.server_id();

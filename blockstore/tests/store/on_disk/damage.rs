@@ -69,7 +69,7 @@ async fn a_damaged_segment_is_set_aside_reported_lost_and_can_be_sent_again() {
                     [stored[2].info, stored[3].info]
                 );
                 assert_holds(&store, &stored[2..]).await;
-                assert_eq!(store.stats().bytes_lost, 600);
+                assert_eq!(store.stats().lost_bytes, 600);
                 until("the files are set aside", || {
                     !dir.files(".damaged").is_empty()
                 })

@@ -25,7 +25,7 @@ async fn removing_a_shuffle_frees_memory_and_disk_under_readers() {
     };
     let removing = async {
         until("the reader is under way", || {
-            store.stats().bytes_read_from_disk > 4 << 20
+            store.stats().disk_read_bytes > 4 << 20
         })
         .await;
         store

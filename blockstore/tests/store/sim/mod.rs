@@ -44,6 +44,8 @@ pub struct Faults {
     /// Each operation takes between half of this and all of it.
     pub latency: Duration,
     pub hung: bool,
+    /// Every read fails, except of the server's id.
+    pub unreadable: bool,
     /// After this many more writes, syncs and changes of names, the next one waits.
     pub steps_left: Option<u32>,
 }

@@ -64,6 +64,8 @@ impl Sim {
     }
 }
 
+const IDENTITY_BYTES: usize = 24;
+
 impl SimVolume {
     pub fn new(disk: &SimDisk) -> Self {
         Self {
@@ -192,6 +194,9 @@ impl VolumeFile for SimFile {
         };
         let mut sim = self.volume.begin(operation).await?;
         sim.maybe_fail("EIO", Errno::IO)?;
+        if sim.faults.unreadable && self.content.lock().bytes.len() > IDENTITY_BYTES {
+            return Err(Errno::IO.into());
+        }
         let limit = sim.maybe_shorten("short read", buffer.remaining(), self.unit);
         let content = self.content.lock();
         let mut source = content

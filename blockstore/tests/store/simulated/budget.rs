@@ -68,7 +68,7 @@ async fn one_apps_flood_does_not_push_out_a_small_apps_data() {
             "the flood must outgrow memory"
         );
         assert_holds(&store, &small).await;
-        assert_eq!(store.stats().bytes_read_from_disk, 0);
+        assert_eq!(store.stats().disk_read_bytes, 0);
     }
 }
 
@@ -162,10 +162,10 @@ async fn memory_only_slices_are_dropped_only_for_a_writer_and_then_reported_lost
         .collect();
     put_all(&store, &stored[..19]).await;
     tokio::time::sleep(NEVER).await;
-    assert_eq!(store.stats().bytes_lost, 0);
+    assert_eq!(store.stats().lost_bytes, 0);
     put_all(&store, &stored[19..]).await;
     let kept = listed(&store, &tile(0)).await.len();
-    assert_eq!(store.stats().bytes_lost, ((30 - kept) * MIB) as u64);
+    assert_eq!(store.stats().lost_bytes, ((30 - kept) * MIB) as u64);
     assert_eq!(read_error(&store, &stored).await, Some(ErrorKind::Lost));
     assert_holds(&store, &stored[30 - kept..]).await;
     put_all(&store, &stored[..1]).await;

@@ -108,7 +108,7 @@ async fn every_block_is_readable_at_each_step_of_an_eviction() {
         tokio::time::sleep(Duration::from_millis(300)).await;
         steps += 1;
     }
-    assert!(steps > 5 && store.stats().bytes_evicted > 0, "{steps}");
+    assert!(steps > 5 && store.stats().evicted_bytes > 0, "{steps}");
     assert_holds(&store, &stored).await;
 }
 
@@ -216,4 +216,23 @@ async fn a_shutdown_with_no_working_disk_says_so() {
     put_all(&store, &slices(0, 0..1, 1, KIB)).await;
     disk.lock().faults.error = 1.0;
     assert_eq!(kind(store.shutdown().await), Some(ErrorKind::Full));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_merge_does_not_try_a_bad_sector_again_and_again() {
+    let (store, [disk]) = fresh().await;
+    let stored: Vec<_> = (0..8)
+        .map(|map| slice(0, map, 1, 200 * KIB).at(DiskOnly))
+        .collect();
+    put_all(&store, &stored[..7]).await;
+    disk.lock().faults.unreadable = true;
+    put_all(&store, &stored[7..]).await;
+    until_state(&store, 0, DiskState::Failing).await;
+    until_state(&store, 0, DiskState::Ok).await;
+    let reads = || disk.take_count("index read") + disk.take_count("data read");
+    assert!(reads() > 0);
+    tokio::time::sleep(Duration::from_secs(60)).await;
+    assert_eq!(reads(), 0);
+    disk.lock().faults.unreadable = false;
+    assert_holds(&store, &stored).await;
 }

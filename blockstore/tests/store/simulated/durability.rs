@@ -1,6 +1,6 @@
 //! What outlasts a power cut, and at what cost in syncs.
 
-use faro_blockstore::{DiskState, ErrorKind};
+use faro_blockstore::{BlockStore, DiskState, ErrorKind};
 use faro_proto::ShuffleId;
 use faro_proto::StorageLevel::DiskOnly;
 use faro_proto::limits::MAX_REMOVALS;
@@ -90,4 +90,31 @@ async fn the_oldest_marks_are_forgotten_unless_they_still_hide_data() {
     let store = reopen_after_power_cut(store, &disks).await;
     let marks = [0, 1, 3, last].map(|shuffle| store.removal_mark(&app, ShuffleId(shuffle)));
     assert_eq!(marks, [Some(1), None, Some(1), Some(1)]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_stale_journal_is_not_played_while_a_newer_one_cannot_be_read() {
+    let (store, disks) = fresh::<2>().await;
+    let stored = [0, 1].map(|map| slice(0, map, 1, KIB).at(DiskOnly));
+    put_all(&store, &stored[..1]).await;
+    disks[0].lock().faults.error = 1.0;
+    put_all(&store, &stored[1..]).await;
+    disks.iter().for_each(sim::SimDisk::cut_power);
+    drop(store);
+    disks[0].lock().faults.error = 0.0;
+    disks[1].lock().faults.unreadable = true;
+    let refusal = BlockStore::open(sim::config(&disks)).await.unwrap_err();
+    assert!(refusal.to_string().contains(".journal"), "{refusal}");
+    disks[1].lock().faults.unreadable = false;
+    assert_holds(&sim::open(&disks).await, &stored).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_replica_count_that_recovery_would_take_for_damage_is_refused() {
+    let (store, _) = fresh::<1>().await;
+    let mut sent = slice(0, 0, 1, KIB).at(DiskOnly);
+    sent.spec.replicas = 0;
+    assert_eq!(kind(sent.put(&store).await), Some(ErrorKind::Invalid));
+    let removal = store.remove_attempt(&sent.tile, sent.spec, attempt(0));
+    assert_eq!(kind(removal.await), Some(ErrorKind::Invalid));
 }

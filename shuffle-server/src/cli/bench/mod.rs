@@ -18,9 +18,8 @@ use faro_client::{App, AppId, ShuffleId, ShuffleOptions, StorageLevel};
 use faro_proto::TileSpec;
 use faro_proto::limits::MAX_PARTITIONS;
 use faro_proto::wire::pb::ServerState;
-use tokio::signal::unix::{SignalKind, signal};
 
-use super::{MastersArg, values};
+use super::{MastersArg, signals, values};
 use own_server::OwnServer;
 use report::Report;
 use workload::Workload;
@@ -107,7 +106,7 @@ fn block_size(text: &str) -> Result<usize, String> {
 pub async fn run(args: BenchArgs) -> Result<()> {
     TileSpec::new(args.shape.level, args.shape.replicas)?;
     // Before anything exists that would have to be removed.
-    let interruption = interruption()?;
+    let interruption = signals::stop()?;
     let report = match &args.dir {
         None => run_app(args.masters.connect()?, &args, interruption).await?,
         Some(dir) => {
@@ -123,14 +122,6 @@ pub async fn run(args: BenchArgs) -> Result<()> {
         false => report.table(),
     };
     Ok(std::io::stdout().write_all(text.as_bytes())?)
-}
-
-fn interruption() -> Result<impl Future<Output = ()>> {
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    let mut terminate = signal(SignalKind::terminate())?;
-    Ok(async move {
-        futures::future::select(Box::pin(interrupt.recv()), Box::pin(terminate.recv())).await;
-    })
 }
 
 /// Removes the app however the run ends.

@@ -26,7 +26,7 @@ impl OwnServer {
             .arg(folder.path())
             // The settings of this host's real server must not apply.
             .env_clear()
-            .env("FARO_LOG", "error")
+            .env("FARO_LOG_LEVEL", "error")
             .stdout(Stdio::piped())
             .kill_on_drop(true)
             .spawn()

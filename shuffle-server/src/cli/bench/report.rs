@@ -38,9 +38,9 @@ impl Report {
             "replicas": self.shape.replicas,
             "servers": self.servers,
             "bytes": self.shape.bytes(),
-            "bytes_stored": self.push.on_servers(|usage| usage.bytes_put),
-            "bytes_read_from_memory": self.fetch.on_servers(|usage| usage.bytes_read_from_memory),
-            "bytes_read_from_disk": self.fetch.on_servers(|usage| usage.bytes_read_from_disk),
+            "stored_bytes": self.push.on_servers(|usage| usage.put_bytes),
+            "memory_read_bytes": self.fetch.on_servers(|usage| usage.memory_read_bytes),
+            "disk_read_bytes": self.fetch.on_servers(|usage| usage.disk_read_bytes),
             "client_peak_resident_bytes": peak_resident_bytes(),
             "push": phase(&self.push),
             "fetch": phase(&self.fetch),
@@ -81,9 +81,9 @@ impl Report {
             ByteSize(self.shape.bytes()),
             self.servers,
             table(header, phases.into_iter().map(row)),
-            ByteSize(self.push.on_servers(|usage| usage.bytes_put)),
-            ByteSize(self.fetch.on_servers(|usage| usage.bytes_read_from_memory)),
-            ByteSize(self.fetch.on_servers(|usage| usage.bytes_read_from_disk)),
+            ByteSize(self.push.on_servers(|usage| usage.put_bytes)),
+            ByteSize(self.fetch.on_servers(|usage| usage.memory_read_bytes)),
+            ByteSize(self.fetch.on_servers(|usage| usage.disk_read_bytes)),
         )
     }
 

@@ -78,10 +78,9 @@ function serverRow(server) {
 }
 
 function appRow(app) {
-  const link = (shuffle) =>
-    html("a", { href: `#${new URLSearchParams({ app: app.id, shuffle })}` },
-      `${shuffle}: ${size(app.shuffle_bytes[shuffle])}`);
-  const largest = app.shuffles.toSorted((a, b) => app.shuffle_bytes[b] - app.shuffle_bytes[a]);
+  const link = ({ id, stored_bytes }) =>
+    html("a", { href: `#${new URLSearchParams({ app: app.id, shuffle: id })}` }, `${id}: ${size(stored_bytes)}`);
+  const largest = app.shuffles.toSorted((a, b) => b.stored_bytes - a.stored_bytes);
   const more = largest.length > MAX_SHUFFLES ? `and ${largest.length - MAX_SHUFFLES} smaller` : "";
   const links = largest.slice(0, MAX_SHUFFLES).flatMap((shuffle) => [link(shuffle), " "]);
   return [app.id, app.tenant, ...[app.stored_bytes, app.written_bytes, app.read_bytes].map(size), [...links, more]];

@@ -14,7 +14,7 @@ use tokio::time::{sleep, timeout};
 use tonic::transport::Channel;
 
 use super::{MastersArg, values};
-use crate::server::state_name;
+use crate::states::state_name;
 
 const ANSWER_WITHIN: Duration = Duration::from_secs(10);
 
@@ -70,11 +70,11 @@ impl Target {
     }
 
     async fn set(&self, state: ServerState) -> Result<()> {
-        let change = pb::ModeChange {
+        let change = pb::StateChange {
             server_id: self.server.id,
             state: state.into(),
         };
-        self.answer(self.client().set_mode(change)).await.map(drop)
+        self.answer(self.client().set_state(change)).await.map(drop)
     }
 
     async fn answer<T>(
@@ -104,9 +104,9 @@ pub async fn set(args: CordonArgs, state: ServerState) -> Result<()> {
     Ok(())
 }
 
-fn bytes_copied(usage: Option<pb::Usage>) -> u64 {
+fn copied_bytes(usage: Option<pb::Usage>) -> u64 {
     let usage = usage.unwrap_or_default();
-    usage.bytes_copied + usage.object_store.unwrap_or_default().uploaded_bytes
+    usage.copied_bytes + usage.object_store.unwrap_or_default().uploaded_bytes
 }
 
 pub async fn drain(args: DrainArgs) -> Result<()> {
@@ -114,17 +114,21 @@ pub async fn drain(args: DrainArgs) -> Result<()> {
     let target = Target::find(&cluster, &cluster.status().await?, args.server)?;
     let (started, mut logged) = (Instant::now(), Instant::now());
     let describe = async || target.answer(target.client().describe(pb::Empty {})).await;
-    let copied_before = bytes_copied(describe().await?.usage);
+    let copied_before = copied_bytes(describe().await?.usage);
     target.set(ServerState::Draining).await?;
     let bar = ProgressBar::no_length().with_style(ProgressStyle::with_template("{bar:30} {msg}")?);
     loop {
         let description = describe().await?;
         let drain = description.drain.unwrap_or_default();
-        let copied = ByteSize(bytes_copied(description.usage).saturating_sub(copied_before));
+        let copied = ByteSize(copied_bytes(description.usage).saturating_sub(copied_before));
         let mut progress = format!(
             "{} of {} tiles, {copied} copied",
             drain.tiles_done, drain.tiles_total
         );
+        if drain.unreadable_slices > 0 {
+            let count = drain.unreadable_slices;
+            progress = format!("{progress}; {count} slices of lost or damaged data left behind");
+        }
         if !drain.obstacle.is_empty() {
             progress = format!("{progress}; stuck on {}", drain.obstacle);
         }
