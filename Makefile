@@ -20,6 +20,8 @@ JOBS_JAR := target/spark-jobs/$(LINE).jar
 
 include spark/plugin.mk
 include benches/bench.mk
+include deploy/deploy.mk
+include scripts/release.mk
 
 help: ## List these targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1:\2/p' $(MAKEFILE_LIST) | awk -F: '{ printf "%-18s %s\n", $$1, $$2 }'
@@ -35,7 +37,7 @@ test: prerequisites test-rust ## Run the tests that CI runs
 test-full: prerequisites test-rust ## Run every test on every Spark line
 	cargo test --workspace --locked -- --ignored
 	set -e; for line in $(SPARK_LINES); do $(MAKE) test-plugin test-spark test-spark-chaos FULL=1 SPARK=$$line; done
-	$(MAKE) demo test-operations test-spark-long test-upstream SPARK=4.1
+	$(MAKE) demo test-operations test-deploy test-hosts test-spark-long test-upstream test-release SPARK=4.1
 
 test-rust: ## Run the Rust tests
 	@scripts/require rust

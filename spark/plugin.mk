@@ -4,8 +4,9 @@ CARGO_RELEASE := $(or $(CARGO_TARGET_DIR),target)/release
 NATIVE_OS := $(shell uname -s | tr '[:upper:]' '[:lower:]')
 NATIVE_ARCH := $(patsubst arm64,aarch64,$(shell uname -m))
 NATIVE_LIBRARY := libfaro_jni.$(if $(filter darwin,$(NATIVE_OS)),dylib,so)
+PLUGIN_PACKAGE := org/apache/spark/shuffle/faro
 # Where NativeLibrary.java looks.
-NATIVE_FOLDER := org/apache/spark/shuffle/faro/$(NATIVE_OS)/$(NATIVE_ARCH)
+NATIVE_FOLDER := $(PLUGIN_PACKAGE)/$(NATIVE_OS)/$(NATIVE_ARCH)
 
 # A short-lived JVM is done before the optimizing compiler would pay off.
 MAVEN := MAVEN_OPTS="-XX:TieredStopAtLevel=1 -XX:+UseSerialGC $$MAVEN_OPTS" mvn --batch-mode --quiet

@@ -5,8 +5,7 @@ use std::time::Instant;
 use criterion::{BenchmarkId, Criterion, SamplingMode, Throughput};
 use faro_blockstore::{BlockStore, ReadRequest, StoreConfig};
 use faro_proto::{
-    AppId, Attempt, BlockKey, ShuffleId, SliceIndex, SliceInfo, SliceName, StorageLevel, TileId,
-    TileSpec,
+    AppId, Attempt, ShuffleId, SliceIndex, SliceInfo, SliceName, StorageLevel, TileId, TileSpec,
 };
 use tempfile::TempDir;
 use tokio::runtime::{Builder, Runtime};

@@ -124,7 +124,7 @@ impl Model {
         });
         let mut unseen: BTreeSet<_> = everything.collect();
         let mut total = 0;
-        while let Some(mut block) = reader.next().await? {
+        while let Some(mut block) = reader.next_block().await? {
             let place @ (attempt, partition) = (block.attempt(), block.partition());
             assert!(
                 unseen.remove(&place),
@@ -148,7 +148,7 @@ impl Model {
                     break;
                 }
                 block = reader
-                    .next()
+                    .next_block()
                     .await?
                     .expect("the read ended in mid-partition");
             }

@@ -7,6 +7,7 @@ pub struct Malformed(String);
 
 impl Malformed {
     /// Wraps a sentence that names the cause.
+    #[doc(hidden)]
     pub fn new(cause: impl Into<String>) -> Self {
         Self(cause.into())
     }

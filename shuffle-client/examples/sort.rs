@@ -16,7 +16,7 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result, bail, ensure};
 use faro_client::{
-    AppId, Attempt, BlockOptions, Client, ClientConfig, MapOutput, ReadRequest, ShuffleHandle,
+    AppId, Attempt, Client, ClientConfig, MapOutput, NamedBlockOptions, ReadRequest, ShuffleHandle,
     ShuffleId, ShuffleOptions, WriterOptions,
 };
 
@@ -99,7 +99,7 @@ impl Job {
     }
 
     async fn map(&self, map: u32) -> Result<()> {
-        let bounds = self.client.get_block(&self.app, "bounds").await?;
+        let bounds = self.client.get_named_block(&self.app, "bounds").await?;
         let bounds: Vec<_> = bounds.split(|&byte| byte == b'\n').collect();
         // An engine that retries a map gives each try a higher id.
         let attempt = Attempt {
@@ -122,14 +122,14 @@ impl Job {
         let mut request = ReadRequest::new(partition..partition + 1);
         for map in 0..MAPS {
             let name = format!("output/{map}");
-            let output = self.client.get_block(&self.app, &name).await?;
+            let output = self.client.get_named_block(&self.app, &name).await?;
             request.expect_output(&MapOutput::from_bytes(&output)?);
         }
         // So that lines with equal keys keep their order.
         request.in_order();
         let mut reader = self.client.reader(&self.handle().await?, request)?;
         let mut text = Vec::new();
-        while let Some(block) = reader.next().await? {
+        while let Some(block) = reader.next_block().await? {
             text.extend_from_slice(&block.decode()?);
         }
         let mut lines: Vec<_> = text.split_inclusive(|&byte| byte == b'\n').collect();
@@ -140,13 +140,15 @@ impl Job {
     }
 
     async fn share(&self, name: &str, bytes: &[u8]) -> Result<()> {
-        let options = BlockOptions::default();
-        let stored = self.client.put_block(&self.app, name, bytes, &options);
+        let options = NamedBlockOptions::default();
+        let stored = self
+            .client
+            .put_named_block(&self.app, name, bytes, &options);
         Ok(stored.await?)
     }
 
     async fn handle(&self) -> Result<ShuffleHandle> {
-        let bytes = self.client.get_block(&self.app, "handle").await?;
+        let bytes = self.client.get_named_block(&self.app, "handle").await?;
         Ok(ShuffleHandle::from_bytes(&bytes)?)
     }
 }

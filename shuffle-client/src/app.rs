@@ -10,7 +10,6 @@ use tokio_util::task::AbortOnDropHandle;
 
 use crate::cluster::{Cluster, persist};
 use crate::lease::Lease;
-use crate::net::MasterLink;
 use crate::{Error, Result, ShuffleHandle, Token};
 
 /// Long enough for servers to find a master that has just started, and short enough for a person
@@ -150,34 +149,4 @@ fn refuse_reserved(shuffle: ShuffleId) -> Result<()> {
         )));
     }
     Ok(())
-}
-
-impl Cluster {
-    /// Tells every master of a removal.
-    pub async fn remove_shuffle(&self, app: &AppId, shuffle: ShuffleId, mark: u64) -> Result<()> {
-        let bearer = self.credentials.of_app(app).await?;
-        let call = |master: MasterLink| {
-            let mut master = master.client(&bearer);
-            let removal = pb::Removal {
-                app: app.as_str().to_owned(),
-                shuffle: shuffle.0,
-                mark,
-            };
-            async move { master.remove_shuffle(removal).await }
-        };
-        self.masters.all(call).await.map(drop)
-    }
-
-    /// Tells every master that an app has ended.
-    pub async fn remove_app(&self, app: &AppId) -> Result<()> {
-        let bearer = self.credentials.of_app(app).await?;
-        let call = |master: MasterLink| {
-            let mut master = master.client(&bearer);
-            let app = pb::AppRef {
-                app: app.as_str().to_owned(),
-            };
-            async move { master.remove_app(app).await }
-        };
-        self.masters.all(call).await.map(drop)
-    }
 }

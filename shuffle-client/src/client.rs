@@ -8,8 +8,8 @@ use faro_proto::{AppId, Attempt};
 
 use crate::cluster::Cluster;
 use crate::{
-    App, BlockOptions, ClientConfig, ReadRequest, Reader, Result, ShuffleHandle, Token, Writer,
-    WriterOptions,
+    App, ClientConfig, NamedBlockOptions, ReadRequest, Reader, Result, ShuffleHandle, Token,
+    Writer, WriterOptions,
 };
 use crate::{named, survey};
 
@@ -64,12 +64,12 @@ impl Client {
 
     /// Stores bytes under a name, for as long as their app lives. Storing the same bytes again
     /// changes nothing; other bytes are refused until the name is removed.
-    pub async fn put_block(
+    pub async fn put_named_block(
         &self,
         app: &AppId,
         name: &str,
         content: &[u8],
-        options: &BlockOptions,
+        options: &NamedBlockOptions,
     ) -> Result<()> {
         named::Name::new(&self.0, app, name)?
             .put(content, options)
@@ -77,12 +77,12 @@ impl Client {
     }
 
     /// The bytes stored under a name. If there are none, [`absence`](crate::Error::absence) says why.
-    pub async fn get_block(&self, app: &AppId, name: &str) -> Result<Bytes> {
+    pub async fn get_named_block(&self, app: &AppId, name: &str) -> Result<Bytes> {
         named::Name::new(&self.0, app, name)?.get().await
     }
 
     /// Removes the bytes stored under a name, if there are any.
-    pub async fn remove_block(&self, app: &AppId, name: &str) -> Result<()> {
+    pub async fn remove_named_block(&self, app: &AppId, name: &str) -> Result<()> {
         named::Name::new(&self.0, app, name)?.remove().await
     }
 

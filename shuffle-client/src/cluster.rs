@@ -9,7 +9,7 @@ use tokio::runtime::Handle;
 use tokio::time::{Instant, sleep};
 
 use crate::memory::Memory;
-use crate::net::{Dialer, Masters, Peers};
+use crate::net::{Dialer, MasterLink, Masters, Peers};
 use crate::retry::POLL;
 use crate::security::{Credentials, Secrets, Watched};
 use crate::{Client, ClientConfig, Error, ErrorKind, Result};
@@ -109,6 +109,34 @@ impl Cluster {
                 master.locate(request.clone()).await
             })
             .await
+    }
+
+    /// Tells every master of a removal.
+    pub async fn remove_shuffle(&self, app: &AppId, shuffle: ShuffleId, mark: u64) -> Result<()> {
+        let bearer = self.credentials.of_app(app).await?;
+        let call = |master: MasterLink| {
+            let mut master = master.client(&bearer);
+            let removal = pb::Removal {
+                app: app.as_str().to_owned(),
+                shuffle: shuffle.0,
+                mark,
+            };
+            async move { master.remove_shuffle(removal).await }
+        };
+        self.masters.all(call).await.map(drop)
+    }
+
+    /// Tells every master that an app has ended.
+    pub async fn remove_app(&self, app: &AppId) -> Result<()> {
+        let bearer = self.credentials.of_app(app).await?;
+        let call = |master: MasterLink| {
+            let mut master = master.client(&bearer);
+            let app = pb::AppRef {
+                app: app.as_str().to_owned(),
+            };
+            async move { master.remove_app(app).await }
+        };
+        self.masters.all(call).await.map(drop)
     }
 
     /// Asks a master about all servers and apps.

@@ -92,6 +92,15 @@ impl Error {
         Self::new(ErrorKind::Invalid, message)
     }
 
+    pub(crate) fn check_version(what: &str, version: u32) -> Result<()> {
+        match version {
+            0 => Ok(()),
+            _ => Err(Self::invalid(format!(
+                "{what} has version {version}, and needs a newer client"
+            ))),
+        }
+    }
+
     pub(crate) fn retry(message: impl ToString) -> Self {
         Self::new(ErrorKind::Retry, message)
     }

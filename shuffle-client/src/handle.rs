@@ -47,6 +47,7 @@ impl ShuffleHandle {
         lease_ms: u64,
         plan: pb::Plan,
     ) -> Result<Self> {
+        Error::check_version("a shuffle's plan", plan.version)?;
         let tiles = plan.groups as usize * plan.ranges as usize;
         let is_server = |&choice: &u32| (choice as usize) < plan.servers.len();
         let has_servers = !plan.choices.is_empty()
@@ -122,7 +123,8 @@ impl ShuffleHandle {
         self.0.spec.replicas.into()
     }
 
-    /// How many map groups it has. Losing one server costs at most one group's maps.
+    /// How many map groups it has. Losing one server costs one group's maps, and those of
+    /// writers that had moved to it.
     pub fn groups(&self) -> u32 {
         self.0.plan.groups
     }

@@ -21,7 +21,7 @@
 //! let mut request = ReadRequest::new(3..4);
 //! request.expect_output(&output);
 //! let mut reader = client.reader(&shuffle, request)?;
-//! while let Some(block) = reader.next().await? {
+//! while let Some(block) = reader.next_block().await? {
 //!     assert_eq!(&block.decode()?[..], b"faro\n");
 //! }
 //! app.remove().await
@@ -50,13 +50,14 @@ mod survey;
 mod write;
 
 pub use app::{App, ShuffleOptions};
+pub use bytes::Bytes;
 pub use client::Client;
 pub use codec::Codec;
 pub use config::ClientConfig;
 pub use error::{Absence, Error, ErrorKind, Missing, Result};
 pub use faro_proto::{AppId, Attempt, Malformed, ShuffleId, StorageLevel};
 pub use handle::ShuffleHandle;
-pub use named::BlockOptions;
+pub use named::NamedBlockOptions;
 pub use output::MapOutput;
 pub use read::{Block, ReadRequest, Reader};
 pub use security::{TlsConfig, Token};

@@ -21,6 +21,10 @@ use crate::{
     Writer, WriterOptions,
 };
 
+/// A tile has one spec, so each spec has a range. Stored data depends on this number.
+const RANGES_PER_LEVEL: u8 = 3;
+const _: () = assert!(MAX_REPLICAS <= RANGES_PER_LEVEL);
+
 const GROUPS: u32 = 16;
 const PENDING: &str = "no server could look in the object store";
 const RANDOM_BITS: u64 = (1 << 40) - 1;
@@ -28,7 +32,7 @@ const RANDOM_BITS: u64 = (1 << 40) - 1;
 /// How a named block is kept.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
-pub struct BlockOptions {
+pub struct NamedBlockOptions {
     /// When it counts as stored.
     pub level: StorageLevel,
     /// How many servers hold it, 1 to 3.
@@ -37,7 +41,7 @@ pub struct BlockOptions {
     pub codec: Codec,
 }
 
-impl Default for BlockOptions {
+impl Default for NamedBlockOptions {
     fn default() -> Self {
         Self {
             level: StorageLevel::default(),
@@ -118,7 +122,7 @@ impl<'a> Name<'a> {
         })
     }
 
-    pub(crate) async fn put(&self, content: &[u8], options: &BlockOptions) -> Result<()> {
+    pub(crate) async fn put(&self, content: &[u8], options: &NamedBlockOptions) -> Result<()> {
         let spec = TileSpec::new(options.level, options.replicas)?;
         let before = persist(self.cluster.config.retry_budget(), || async {
             let findings = self.find(true).await?;
@@ -140,7 +144,7 @@ impl<'a> Name<'a> {
             return self.check_same(version, content).await;
         }
 
-        let range = u32::from(spec.level.code() * MAX_REPLICAS + spec.replicas - 1);
+        let range = u32::from(spec.level.code() * RANGES_PER_LEVEL + spec.replicas - 1);
         let servers = before
             .locations
             .writable()
@@ -284,7 +288,7 @@ impl<'a> Name<'a> {
                 .map(|why| self.absent(why, &error.to_string()))
                 .unwrap_or(error)
         };
-        while let Some(block) = reader.next().await.map_err(named)? {
+        while let Some(block) = reader.next_block().await.map_err(named)? {
             let start = content.len();
             content.resize(start + block.len(), 0);
             block.decode_into(&mut content[start..])?;
@@ -340,6 +344,7 @@ impl<'a> Name<'a> {
             groups: 1,
             ranges: 1,
             stripe: 1,
+            version: 0,
             servers,
             choices,
         };

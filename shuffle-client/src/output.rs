@@ -30,6 +30,7 @@ impl MapOutput {
             map: self.attempt.map,
             attempt: self.attempt.id,
             sizes: self.sizes.clone(),
+            version: 0,
         }
         .encode_to_vec()
     }
@@ -38,6 +39,7 @@ impl MapOutput {
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
         let output = pb::MapOutput::decode(bytes)
             .map_err(|error| Error::invalid(format!("a map output is malformed: {error}")))?;
+        Error::check_version("a map output", output.version)?;
         Ok(Self {
             attempt: Attempt {
                 map: output.map,

@@ -46,7 +46,7 @@ impl Ranges {
     }
 
     /// Every partition, by range and then rising: the order of a run's slices.
-    pub(crate) fn slice_order(self) -> impl Iterator<Item = u32> + Clone {
+    pub(crate) fn slice_order(self) -> impl Iterator<Item = u32> {
         (0..self.count)
             .flat_map(move |range| {
                 (range * self.stripe..self.partitions).step_by(self.period() as usize)

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use faro_proto::wire::pb;
+use faro_proto::wire::pb::{self, failure::Code};
 use faro_proto::{Attempt, SliceName, StorageLevel, TileId};
 use futures::StreamExt;
 use futures::future::join_all;
@@ -119,6 +119,12 @@ impl<'a> Survey<'a> {
         silent.into_iter().filter(restarting).collect()
     }
 
+    /// Whether a server that is alive has not said what it holds.
+    fn was_turned_away(&self) -> bool {
+        let mut codes = self.failures.iter().map(|(_, failure)| failure.code());
+        codes.any(|code| matches!(code, Code::Full | Code::Refused))
+    }
+
     pub(crate) fn holds(&self, name: SliceName) -> bool {
         self.slices.contains_key(&name)
     }
@@ -205,6 +211,9 @@ async fn missing_in(cluster: &Cluster, route: Route, attempts: &[Attempt]) -> Ve
                 .collect(),
         )
         .await;
+    if survey.was_turned_away() {
+        return Vec::new();
+    }
     attempts
         .iter()
         .copied()

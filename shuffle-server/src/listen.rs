@@ -134,7 +134,10 @@ impl Port {
             (tls, false) => {
                 let needs_tls = |_| Status::permission_denied("this cluster needs TLS");
                 refusal = refusal.or(tls.as_ref().map(needs_tls));
-                stream::split_tcp(tcp)
+                match first[0] == MAGIC[0] {
+                    true => stream::split_frames(tcp),
+                    false => stream::split_tcp(tcp),
+                }
             }
         };
         let mut input = BufReader::new(input);

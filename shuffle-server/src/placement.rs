@@ -149,10 +149,10 @@ fn stripe(columns: u32, ranges: u32, partitions: u32) -> u32 {
     partitions.div_ceil(ranges * turns).max(1)
 }
 
-/// Stripes are of one width, which can leave the last ranges with no partition.
-fn without_empty(ranges: u32, partitions: u32) -> u32 {
+/// Each server gets as many partitions as the first, which can leave the last ones with none.
+fn without_empty(columns: u32, partitions: u32) -> u32 {
     partitions
-        .div_ceil(partitions.div_ceil(ranges).max(1))
+        .div_ceil(partitions.div_ceil(columns).max(1))
         .max(1)
 }
 

@@ -52,7 +52,8 @@ SUITES = [
             "multiple simultaneous attempts for one task (SPARK-8029)",
         ),
     ),
-    Suite(f"{SQL}.execution.adaptive.AdaptiveQueryExecSuite",
+    Suite(
+        f"{SQL}.execution.adaptive.AdaptiveQueryExecSuite",
         excluded=("SPARK-34091: Batch shuffle fetch in AQE partition coalescing",),
         exact_sizes=(
             "SPARK-35264: Support AQE side shuffled hash join formula",

@@ -176,3 +176,19 @@ async fn listening_beyond_loopback_takes_authentication_or_insecure() {
             .await;
     }
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_server_that_refuses_to_list_has_not_lost_anything() {
+    let shape = Shape {
+        settings: "tenants.a.secret-file = 'a.secret'".into(),
+        authenticated: true,
+        ..Shape::servers(1)
+    };
+    let cluster = Cluster::start(FARO, shape).await;
+    let secret = Some(cluster.folder().join("a.secret"));
+    let scene = Scene::named(cluster, "a/app", HOUR, |config| config.secret_file = secret).await;
+    let mut job = scene.written(SMALL, 1).await;
+    job.client = scene.cluster.client();
+    assert!(job.missing_maps().await.is_empty());
+    scene.finish().await;
+}

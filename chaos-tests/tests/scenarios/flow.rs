@@ -33,7 +33,7 @@ async fn a_slow_consumer_never_has_more_than_the_bound_in_flight() {
     })
     .await;
     let mut consumed = 0;
-    while let Some(block) = reader.next().await.unwrap() {
+    while let Some(block) = reader.next_block().await.unwrap() {
         consumed += block.stored_len();
         outlast(Duration::from_millis(5)).await;
         // The proxies count frame headers too.
@@ -162,7 +162,7 @@ async fn dropping_a_writer_or_a_reader_returns_its_memory() {
     let mut reader = job
         .model
         .reader(&job.client, &job.handle, &job.outputs, job.all());
-    reader.next().await.unwrap();
+    reader.next_block().await.unwrap();
     let writer = job.write_first_half().await;
     assert!(job.client.memory_in_use() > 0);
     drop((reader, writer));

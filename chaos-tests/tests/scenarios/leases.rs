@@ -47,7 +47,7 @@ async fn a_dead_drivers_data_goes_when_its_lease_ends_while_new_apps_keep_theirs
             .await
             .unwrap();
         client
-            .put_block(app.id(), "name", b"bytes", &BlockOptions::default())
+            .put_named_block(app.id(), "name", b"bytes", &NamedBlockOptions::default())
             .await
             .unwrap();
         live.push(app);
@@ -64,7 +64,10 @@ async fn a_dead_drivers_data_goes_when_its_lease_ends_while_new_apps_keep_theirs
         Some(Absence::Unknown)
     );
     for app in live {
-        assert_eq!(client.get_block(app.id(), "name").await.unwrap(), "bytes");
+        assert_eq!(
+            client.get_named_block(app.id(), "name").await.unwrap(),
+            "bytes"
+        );
     }
     cluster.assert_idle().await;
 }
@@ -151,7 +154,7 @@ async fn a_lease_outlives_a_restart_of_every_process() {
         .unwrap();
     scene
         .client
-        .put_block(longer.id(), "name", b"bytes", &BlockOptions::default())
+        .put_named_block(longer.id(), "name", b"bytes", &NamedBlockOptions::default())
         .await
         .unwrap();
     scene.app = scene

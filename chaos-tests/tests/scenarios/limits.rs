@@ -76,7 +76,7 @@ async fn too_many_partitions_and_too_long_a_name_are_refused_by_their_limits() {
     assert!(wide.to_string().contains("limit of 33554432"), "{wide}");
     let name = scene
         .client
-        .get_block(scene.app.id(), &long)
+        .get_named_block(scene.app.id(), &long)
         .await
         .unwrap_err();
     assert!(name.to_string().contains("limit of 1024"), "{name}");

@@ -19,11 +19,11 @@ async fn read(job: &Job, attempts: &[Attempt]) -> Result<()> {
     }
     let mut reader = job.client.reader(&job.handle, request)?;
     for (attempt, partition) in blocks {
-        let block = reader.next().await?.expect("another block");
+        let block = reader.next_block().await?.expect("another block");
         assert_eq!((block.attempt(), block.partition()), (attempt, partition));
         assert!(block.decode()? == content(attempt.map));
     }
-    assert!(reader.next().await?.is_none());
+    assert!(reader.next_block().await?.is_none());
     Ok(())
 }
 

@@ -4,6 +4,9 @@ use faro_proto::SliceInfo;
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
+use faro_proto::wire::pb;
+use prost::Message;
+
 use crate::fixture::*;
 
 const CODECS: [Codec; 4] = [Codec::None, Codec::Lz4, Codec::Snappy, Codec::Zstd];
@@ -111,7 +114,7 @@ async fn a_record_larger_than_all_memory_comes_back_whole() {
         let mut request = ReadRequest::new(job.all());
         request.expect_output(&writer.finish().await.unwrap());
         let (mut reader, mut read) = (job.client.reader(&job.handle, request).unwrap(), Vec::new());
-        while let Some(block) = reader.next().await.unwrap() {
+        while let Some(block) = reader.next_block().await.unwrap() {
             read.extend(block.decode().unwrap());
         }
         assert!(read == record);
@@ -193,7 +196,7 @@ async fn a_grid_of_groups_and_striped_ranges_is_exact_and_can_be_read_in_order()
         .iter()
         .for_each(|output| _ = request.in_order().expect_output(output));
     let (mut reader, mut places) = (job.client.reader(&job.handle, request).unwrap(), Vec::new());
-    while let Some(block) = reader.next().await.unwrap() {
+    while let Some(block) = reader.next_block().await.unwrap() {
         places.push((block.partition(), block.attempt().map));
     }
     let all = (40..60).flat_map(|partition| (0..64).map(move |map| (partition, map)));
@@ -242,7 +245,7 @@ async fn empty_is_an_answer_and_absent_is_an_error() {
         job.client
             .reader(&job.handle, request)
             .unwrap()
-            .next()
+            .next_block()
             .await
     };
     assert!(read(None).await.unwrap().is_none());
@@ -290,16 +293,16 @@ async fn reader_fails_when_an_attempt_was_never_finished() {
     let mut request = ReadRequest::new(0..1);
     request.expect(attempt, 0);
     let mut reader = job.client.reader(&job.handle, request).unwrap();
-    assert!(!reader.next().await.unwrap().unwrap().is_last());
+    assert!(!reader.next_block().await.unwrap().unwrap().is_last());
     let error = loop {
-        match reader.next().await {
+        match reader.next_block().await {
             Ok(block) => assert!(!block.unwrap().is_last()),
             Err(error) => break error,
         }
     };
     assert_eq!(error.kind(), ErrorKind::Recompute);
     assert!(
-        reader.next().await.is_err(),
+        reader.next_block().await.is_err(),
         "an error must not turn into an end"
     );
     assert_eq!(
@@ -348,5 +351,31 @@ async fn a_wrong_call_is_invalid_and_breaks_its_writer() {
         ShuffleHandle::from_bytes(b"\x0a\x01x").unwrap_err().kind(),
         ErrorKind::Invalid
     );
+    scene.finish().await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_output_that_is_cut_short_or_newer_is_refused_and_not_taken_for_empty() {
+    let scene = Scene::new(Shape::servers(1)).await;
+    let job = scene.written(SMALL, 1).await;
+    let bytes = job.outputs[1].to_bytes();
+    for length in 0..bytes.len() {
+        let read = MapOutput::from_bytes(&bytes[..length]).and_then(|output| {
+            let mut request = ReadRequest::new(job.all());
+            request.expect_output(&output);
+            job.client.reader(&job.handle, request)
+        });
+        assert_eq!(read.unwrap_err().kind(), ErrorKind::Invalid);
+    }
+
+    let mut output = pb::MapOutput::decode(&bytes[..]).unwrap();
+    let mut handle = pb::Handle::decode(&job.handle.to_bytes()[..]).unwrap();
+    (output.version, handle.plan.as_mut().unwrap().version) = (1, 1);
+    for error in [
+        MapOutput::from_bytes(&output.encode_to_vec()).unwrap_err(),
+        ShuffleHandle::from_bytes(&handle.encode_to_vec()).unwrap_err(),
+    ] {
+        assert!(error.to_string().contains("newer client"), "{error}");
+    }
     scene.finish().await;
 }

@@ -18,11 +18,11 @@ async fn survivors(planned: bool) -> Vec<bool> {
     let mut jobs = Vec::new();
     for level in LEVELS {
         jobs.push(scene.plan(SMALL, level, 1).await.write_all().await);
-        let mut options = BlockOptions::default();
+        let mut options = NamedBlockOptions::default();
         options.level = level;
         scene
             .client
-            .put_block(scene.app.id(), &level.to_string(), b"named", &options)
+            .put_named_block(scene.app.id(), &level.to_string(), b"named", &options)
             .await
             .unwrap();
     }
@@ -36,7 +36,7 @@ async fn survivors(planned: bool) -> Vec<bool> {
     for job in &jobs {
         let named = scene
             .client
-            .get_block(scene.app.id(), &job.handle.level().to_string())
+            .get_named_block(scene.app.id(), &job.handle.level().to_string())
             .await;
         let kinds = [
             job.read().await.map(drop),
@@ -163,7 +163,12 @@ async fn draining_and_replacing_every_server_under_a_job_loses_nothing() {
         .await;
     scene
         .client
-        .put_block(scene.app.id(), "kept", b"named", &BlockOptions::default())
+        .put_named_block(
+            scene.app.id(),
+            "kept",
+            b"named",
+            &NamedBlockOptions::default(),
+        )
         .await
         .unwrap();
     let mut job = scene
@@ -196,7 +201,7 @@ async fn draining_and_replacing_every_server_under_a_job_loses_nothing() {
     assert_eq!(
         scene
             .client
-            .get_block(scene.app.id(), "kept")
+            .get_named_block(scene.app.id(), "kept")
             .await
             .unwrap(),
         "named"

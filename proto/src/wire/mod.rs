@@ -7,6 +7,7 @@ mod convert;
 mod fetch;
 pub mod frame;
 pub mod handshake;
+mod low_water;
 pub mod stream;
 
 pub use fetch::Fetch;

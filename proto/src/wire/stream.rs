@@ -3,6 +3,8 @@
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 
+use super::low_water::LowWater;
+
 /// What arrives.
 pub type Input = Box<dyn AsyncRead + Send + Unpin>;
 
@@ -19,4 +21,10 @@ pub fn split(stream: impl AsyncRead + AsyncWrite + Send + 'static) -> (Input, Ou
 pub fn split_tcp(stream: TcpStream) -> (Input, Output) {
     let (input, output) = stream.into_split();
     (Box::new(input), Box::new(output))
+}
+
+/// The same for frames, whose readers never ask for much more than is on its way.
+pub fn split_frames(stream: TcpStream) -> (Input, Output) {
+    let (input, output) = stream.into_split();
+    (Box::new(LowWater::new(input)), Box::new(output))
 }

@@ -69,6 +69,7 @@ impl Dialer {
         tcp.set_nodelay(true)?;
         Ok(match &self.0 {
             Some(trust) => stream::split(trust.get().connect(name, tcp, protocol).await?),
+            None if protocol.is_none() => stream::split_frames(tcp),
             None => stream::split_tcp(tcp),
         })
     }

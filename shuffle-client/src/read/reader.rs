@@ -106,7 +106,7 @@ impl Reader {
 
     /// The next block, or `None` once all have been delivered. After an error it gives that error
     /// again. Dropping this future loses no block.
-    pub async fn next(&mut self) -> Result<Option<Block>> {
+    pub async fn next_block(&mut self) -> Result<Option<Block>> {
         std::future::poll_fn(|cx| self.poll_block(cx)).await
     }
 

@@ -19,7 +19,8 @@ pub struct ReadRequest {
     pub(super) rows: IndexSet<Attempt, RandomState>,
     /// A bit for each attempt and partition.
     written: Vec<u64>,
-    stray_partition: Option<u32>,
+    /// What was wrong with a call, to be reported when the reader is made.
+    mistake: Option<String>,
 }
 
 impl ReadRequest {
@@ -30,14 +31,17 @@ impl ReadRequest {
             in_order: false,
             rows: IndexSet::default(),
             written: Vec::new(),
-            stray_partition: None,
+            mistake: None,
         }
     }
 
     /// Expects the bytes that `attempt` wrote to `partition`, of which there must be some.
     pub fn expect(&mut self, attempt: Attempt, partition: u32) -> &mut Self {
         if !self.partitions.contains(&partition) || self.partitions.end > MAX_PARTITIONS {
-            self.stray_partition = Some(partition);
+            let Range { start, end } = self.partitions;
+            self.mistake = Some(format!(
+                "partition {partition} is outside the request's {start}..{end}"
+            ));
             return self;
         }
         let (row, _) = self.rows.insert_full(attempt);
@@ -50,6 +54,12 @@ impl ReadRequest {
 
     /// Expects all that an attempt wrote to the request's partitions.
     pub fn expect_output(&mut self, output: &MapOutput) -> &mut Self {
+        let (known, attempt) = (output.sizes().len(), output.attempt());
+        if known < self.partitions.end as usize {
+            self.mistake = Some(format!(
+                "the output of {attempt} has only {known} partitions"
+            ));
+        }
         for (partition, &size) in (self.partitions.clone())
             .zip(output.sizes().iter().skip(self.partitions.start as usize))
         {
@@ -81,12 +91,9 @@ impl ReadRequest {
                 shuffle.partitions()
             )));
         }
-        match self.stray_partition {
-            Some(stray) => Err(Error::invalid(format!(
-                "partition {stray} is outside the request's {start}..{end}"
-            ))),
-            None => Ok(()),
-        }
+        self.mistake
+            .as_ref()
+            .map_or(Ok(()), |mistake| Err(Error::invalid(mistake)))
     }
 
     fn bit(&self, row: usize, partition: u32) -> usize {

@@ -37,6 +37,7 @@ impl Token {
     }
 
     /// Whether its time is over, by this host's clock.
+    #[doc(hidden)]
     pub fn has_expired(&self) -> bool {
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         now.as_secs() >= self.claims().expires_s

@@ -25,8 +25,8 @@ pub enum Buffering {
     Sort,
     /// A buffer for each partition, and no sort.
     Bypass,
-    /// The caller writes partitions in rising order, as when it uploads a sorted file. Unless the
-    /// cluster is large, that needs no buffer.
+    /// The caller writes partitions in rising order, as when it uploads a sorted file. That needs
+    /// no buffer, except in some plans over 16 or more servers.
     Ordered,
 }
 

@@ -83,7 +83,7 @@ pub async fn run(
         1 << 16,
         std::fs::File::from(rustix::io::dup(std::io::stdout())?),
     );
-    while let Some(block) = reader.next().await? {
+    while let Some(block) = reader.next_block().await? {
         out.write_all(&block.decode()?)
             .context("cannot write to standard output")?;
     }

@@ -2,7 +2,7 @@
 //! as a named block beside the shuffle.
 
 use anyhow::{Context, Result};
-use faro_client::{AppId, BlockOptions, Client, MapOutput, ShuffleHandle, ShuffleId};
+use faro_client::{AppId, Client, MapOutput, NamedBlockOptions, ShuffleHandle, ShuffleId};
 use prost::Message;
 
 pub struct Manifest {
@@ -30,7 +30,7 @@ impl Manifest {
         app: &AppId,
         shuffle: ShuffleId,
     ) -> Result<Result<Self, faro_client::Error>> {
-        let bytes = match client.get_block(app, &name(shuffle)).await {
+        let bytes = match client.get_named_block(app, &name(shuffle)).await {
             Err(error) if error.absence().is_some() => return Ok(Err(error)),
             bytes => bytes?,
         };
@@ -52,10 +52,10 @@ impl Manifest {
             handle: self.handle.to_bytes(),
             outputs: self.outputs.iter().map(MapOutput::to_bytes).collect(),
         };
-        let mut options = BlockOptions::default();
+        let mut options = NamedBlockOptions::default();
         (options.level, options.replicas) = (self.handle.level(), self.handle.replicas());
         Ok(client
-            .put_block(
+            .put_named_block(
                 self.handle.app(),
                 &name(self.handle.shuffle()),
                 &stored.encode_to_vec(),

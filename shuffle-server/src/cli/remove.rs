@@ -83,7 +83,9 @@ pub async fn run(
         }
         None => bail!("shuffle {shuffle} of app {app} is unknown"),
     }
-    Ok(client.remove_block(&app, &manifest::name(shuffle)).await?)
+    Ok(client
+        .remove_named_block(&app, &manifest::name(shuffle))
+        .await?)
 }
 
 /// All of a shuffle's tiles, once a master has asked the live servers.

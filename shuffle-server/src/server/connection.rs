@@ -35,7 +35,7 @@ const LARGE_HEADER_BYTES: u32 = 16 << 10;
 /// Past this many requests in progress, a connection is not read.
 const MAX_REQUESTS: usize = 1024;
 
-/// A client that stops reading holds no more pages and listings than this.
+/// A client that stops reading holds no more pages than this, and as many listings.
 const MAX_PAGES: usize = 4;
 
 /// How long a client may send nothing while it holds space, or take nothing while it is sent a reply.
@@ -62,6 +62,13 @@ enum Slot {
     Granted(Box<Grant>, Instant, Holds),
 }
 
+/// Apart, so that a listing, whose caller has little patience, never waits behind slow fetches.
+#[derive(Clone)]
+struct Places {
+    pages: Arc<Semaphore>,
+    listings: Arc<Semaphore>,
+}
+
 struct Connection {
     server: Arc<Server>,
     peer: SocketAddr,
@@ -70,7 +77,7 @@ struct Connection {
     replies: mpsc::UnboundedSender<Outgoing>,
     slots: Arc<Mutex<HashMap<u64, Slot>>>,
     requests: Arc<Semaphore>,
-    pages: Arc<Semaphore>,
+    places: Places,
     /// Aborted with the connection.
     tasks: JoinSet<()>,
 }
@@ -178,7 +185,10 @@ impl Connection {
             replies,
             slots: Arc::default(),
             requests: Arc::new(Semaphore::new(MAX_REQUESTS)),
-            pages: Arc::new(Semaphore::new(MAX_PAGES)),
+            places: Places {
+                pages: Arc::new(Semaphore::new(MAX_PAGES)),
+                listings: Arc::new(Semaphore::new(MAX_PAGES)),
+            },
             tasks: JoinSet::new(),
         }
     }
@@ -317,7 +327,7 @@ impl Connection {
                 "a connection is over the limit of {MAX_REQUESTS} requests"
             )));
         };
-        let (server, pages) = (self.server.clone(), self.pages.clone());
+        let (server, places) = (self.server.clone(), self.places.clone());
         let (slots, replies) = (self.slots.clone(), self.replies.clone());
         let mut locked = self.slots.lock();
         if locked.contains_key(&id) {
@@ -326,7 +336,7 @@ impl Connection {
         let task = self.tasks.spawn(async move {
             let (outcome, heap) = match admitted {
                 Ok((caller, heap, kind)) => {
-                    (perform(&server, kind, &caller, pages).await, Some(heap))
+                    (perform(&server, kind, &caller, places).await, Some(heap))
                 }
                 Err(refusal) => (Err(refusal), None),
             };
@@ -367,19 +377,19 @@ async fn perform(
     server: &Server,
     request: Option<request::Kind>,
     caller: &Caller,
-    pages: Arc<Semaphore>,
+    places: Places,
 ) -> Result<Outcome, pb::Failure> {
     Ok(match request {
         Some(request::Kind::Offer(offer)) => {
             Outcome::Grant(Box::new(server.offer(offer, caller).await?))
         }
         Some(request::Kind::Fetch(fetch)) => {
-            let place = pages.acquire_owned().await;
+            let place = places.pages.acquire_owned().await;
             let (page, body, turn) = server.fetch(fetch).await?;
             Outcome::Reply(reply::Kind::Page(page), body, vec![Box::new((place, turn))])
         }
         Some(request::Kind::List(list)) => {
-            let place = pages.acquire_owned().await;
+            let place = places.listings.acquire_owned().await;
             let listing = reply::Kind::Listing(server.list(list).await?);
             Outcome::Reply(listing, Vec::new(), vec![Box::new(place)])
         }

@@ -14,9 +14,9 @@ use crate::guard::{Failure, Result, guard};
 use crate::object::{self, Address};
 
 /// The most bytes that one block decodes to.
-const MAX_BLOCK_BYTES: usize = 1 << 20;
+const MAX_CONTENT_BYTES: usize = 1 << 20;
 
-/// The numbers in a report before its segment ends. `BlockStream.java` gives the layout.
+/// The numbers in a report before its portion ends. `BlockStream.java` gives the layout.
 const REPORT_HEAD: usize = 3;
 
 #[jni_mangle("org.apache.spark.shuffle.faro.Native")]
@@ -61,7 +61,7 @@ pub fn fill<'local>(
         let (reader, threads) = reader.get::<Mutex<Reader>>()?;
         let buffer = convert::memory(env, &mut buffer)?;
         let max_ends = report.len(env)?.saturating_sub(REPORT_HEAD);
-        if buffer.len() < MAX_BLOCK_BYTES || max_ends == 0 {
+        if buffer.len() < MAX_CONTENT_BYTES || max_ends == 0 {
             return Err(Failure::invalid("a read buffer has no room for a block"));
         }
         let batch = threads.wait(env, read_batch(&mut reader.lock(), buffer, max_ends))??;
@@ -93,7 +93,7 @@ struct Batch {
 async fn read_batch(reader: &mut Reader, buffer: &mut [u8], max_ends: usize) -> Result<Batch> {
     let mut batch = Batch::default();
     let start = Instant::now();
-    let mut next = reader.next().await?;
+    let mut next = reader.next_block().await?;
     batch.waited = start.elapsed();
     while let Some(block) = next {
         let end = batch.length + block.len();
@@ -104,10 +104,10 @@ async fn read_batch(reader: &mut Reader, buffer: &mut [u8], max_ends: usize) -> 
         if block.is_last() {
             batch.ends.push(end as jlong);
         }
-        if buffer.len() - end < MAX_BLOCK_BYTES || batch.ends.len() == max_ends {
+        if buffer.len() - end < MAX_CONTENT_BYTES || batch.ends.len() == max_ends {
             break;
         }
-        next = reader.next().now_or_never().transpose()?.flatten();
+        next = reader.next_block().now_or_never().transpose()?.flatten();
     }
     Ok(batch)
 }

@@ -230,13 +230,17 @@ impl Worker {
             model.seed.to_string(),
             model.content(Attempt::default(), 0),
         );
-        let mut options = BlockOptions::default();
+        let mut options = NamedBlockOptions::default();
         options.replicas = self.rng.random_range(1..=2);
-        tolerate(self.client.put_block(app, &name, &content, &options).await);
-        if let Some(found) = tolerate(self.client.get_block(app, &name).await) {
+        tolerate(
+            self.client
+                .put_named_block(app, &name, &content, &options)
+                .await,
+        );
+        if let Some(found) = tolerate(self.client.get_named_block(app, &name).await) {
             assert!(found == content, "named block {name} holds wrong bytes");
         }
-        tolerate(self.client.remove_block(app, &name).await);
+        tolerate(self.client.remove_named_block(app, &name).await);
     }
 }
 

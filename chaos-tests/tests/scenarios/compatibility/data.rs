@@ -61,24 +61,28 @@ async fn read(client: &Client, folder: &Path, shuffle: u32) -> Result<Vec<u8>> {
     }
     let handle = ShuffleHandle::from_bytes(&file(format!("{shuffle}.handle")))?;
     let (mut reader, mut bytes) = (client.reader(&handle, request)?, Vec::new());
-    while let Some(block) = reader.next().await? {
+    while let Some(block) = reader.next_block().await? {
         bytes.extend(block.decode()?);
     }
     Ok(bytes)
 }
 
 async fn put_one_block_and_remove_another(scene: &Scene, place: &str) {
-    let (app, mut options) = (scene.app.id(), BlockOptions::default());
+    let (app, mut options) = (scene.app.id(), NamedBlockOptions::default());
     options.level = StorageLevel::DiskOnly;
     let removed = format!("removed from {place}");
     for name in [place, &removed] {
         scene
             .client
-            .put_block(app, name, name.as_bytes(), &options)
+            .put_named_block(app, name, name.as_bytes(), &options)
             .await
             .unwrap();
     }
-    scene.client.remove_block(app, &removed).await.unwrap();
+    scene
+        .client
+        .remove_named_block(app, &removed)
+        .await
+        .unwrap();
 }
 
 pub async fn record(release: &Path) {
@@ -143,9 +147,9 @@ pub async fn check(release: &Path) {
     assert_eq!(removed.absence(), Some(Absence::Removed), "{removed}");
     let app = APP.parse().unwrap();
     for place in ["the bucket", "the disk"] {
-        assert_eq!(client.get_block(&app, place).await.unwrap(), place);
+        assert_eq!(client.get_named_block(&app, place).await.unwrap(), place);
         let removed = client
-            .get_block(&app, &format!("removed from {place}"))
+            .get_named_block(&app, &format!("removed from {place}"))
             .await
             .unwrap_err();
         assert_eq!(removed.absence(), Some(Absence::Removed), "{removed}");

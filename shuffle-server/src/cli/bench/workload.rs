@@ -76,7 +76,7 @@ impl Workload {
         }
         let mut reader = self.cluster.client().reader(&self.handle, request)?;
         let mut check = Check::new(&self.content, self.shape.maps, partition);
-        while let Some(block) = reader.next().await? {
+        while let Some(block) = reader.next_block().await? {
             let map = block.attempt().map;
             ensure!(
                 check.accepts(map, &block.decode()?),

@@ -5,8 +5,8 @@ import java.nio.ByteBuffer;
 import org.apache.spark.unsafe.Platform;
 
 /**
- * The bytes that a reduce task reads. Each attempt's output for a partition is one segment; they
- * are read either as one stream, or one by one with {@link #nextSegment}.
+ * The bytes that a reduce task reads. Each attempt's output for a partition is one portion; they
+ * are read either as one stream, or one by one with {@link #nextPortion}.
  *
  * <p>It ends only when the source has proved that everything came. After a failure it keeps
  * failing.
@@ -25,7 +25,7 @@ final class BlockStream extends InputStream {
   interface Source {
     /**
      * Puts a batch at the start of the buffer, and describes it in the report. Returns how many
-     * segments end in it, or -1 when all has been read.
+     * portions end in it, or -1 when all has been read.
      */
     int fill(ByteBuffer buffer, long[] report);
 
@@ -34,34 +34,34 @@ final class BlockStream extends InputStream {
   }
 
   private final Source source;
-  private final boolean segmented;
+  private final boolean inPortions;
   private final long[] report = new long[FIRST_END + MAX_ENDS];
   private ByteBuffer lease;
 
-  /** The unread part of the batch that lies in the current segment. */
+  /** The unread part of the batch that lies in the current portion. */
   private ByteBuffer window = EMPTY;
 
   private int ends;
   private int nextEnd;
-  private boolean inSegment;
+  private boolean inPortion;
   private boolean finished;
   private Throwable failure;
 
-  BlockStream(Source source, boolean segmented) {
+  BlockStream(Source source, boolean inPortions) {
     this.source = source;
-    this.segmented = segmented;
+    this.inPortions = inPortions;
   }
 
-  /** Leaves the current segment. Returns false if no other follows. */
-  boolean nextSegment() {
-    while (inSegment && hasBytes()) {
+  /** Leaves the current portion. Returns false if no other follows. */
+  boolean nextPortion() {
+    while (inPortion && hasBytes()) {
       // A codec may leave its trailer unread. Bytes left of a single stream are records.
-      if (!segmented) {
+      if (!inPortions) {
         throw new FaroException("The deserializer stopped before the end of the shuffle data");
       }
       window.position(window.limit());
     }
-    inSegment = true;
+    inPortion = true;
     while (!hasBytes()) {
       if (finished) {
         return false;
@@ -72,7 +72,7 @@ final class BlockStream extends InputStream {
     return true;
   }
 
-  /** Waits until a byte can be read. Returns false at the end of the segment or stream. */
+  /** Waits until a byte can be read. Returns false at the end of the portion or stream. */
   boolean hasBytes() {
     while (!window.hasRemaining()) {
       if (finished || nextEnd < ends) {
@@ -138,20 +138,20 @@ final class BlockStream extends InputStream {
       Platform.throwException(failure);
     }
     ByteBuffer buffer = lease();
-    int segmentEnds;
+    int portionEnds;
     try {
-      segmentEnds = source.fill(buffer, report);
+      portionEnds = source.fill(buffer, report);
     } catch (Throwable e) {
       failure = e;
       release();
       throw e;
     }
-    if (segmentEnds < 0) {
+    if (portionEnds < 0) {
       finished = true;
       release();
       return;
     }
-    ends = segmented ? segmentEnds : 0;
+    ends = inPortions ? portionEnds : 0;
     nextEnd = 0;
     // A view, so that a thread that outlives its task cannot disturb the buffer's next user.
     window = buffer.duplicate();

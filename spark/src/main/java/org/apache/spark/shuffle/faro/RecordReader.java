@@ -99,7 +99,7 @@ final class RecordReader<K, C> implements ShuffleReader<K, C> {
         SerializerManager manager = SparkEnv.get().serializerManager();
         // Only the kind of block matters.
         BlockId kind = new ShuffleBlockId(shuffle.shuffleId(), 0, 0);
-        decoder = new StreamDecoder(serializer, in, segment -> manager.wrapStream(kind, segment));
+        decoder = new StreamDecoder(serializer, in, portion -> manager.wrapStream(kind, portion));
       } else if (RowFormat.isUsedBy(serializer)) {
         decoder = new RowDecoder(serializer, in);
       } else {

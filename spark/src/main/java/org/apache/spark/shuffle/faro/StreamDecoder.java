@@ -8,7 +8,7 @@ import org.apache.spark.serializer.SerializerInstance;
 import scala.Tuple2;
 import scala.collection.Iterator;
 
-/** Reads each segment with the shuffle's own serializer. */
+/** Reads each portion with the shuffle's own serializer. */
 final class StreamDecoder implements RecordReader.Decoder {
   private final SerializerInstance serializer;
   private final BlockStream in;
@@ -16,7 +16,7 @@ final class StreamDecoder implements RecordReader.Decoder {
   private DeserializationStream stream;
   private Iterator<Tuple2<Object, Object>> records;
 
-  /** {@code unwrap} undoes the compression and encryption of a segment. */
+  /** {@code unwrap} undoes the compression and encryption of a portion. */
   StreamDecoder(Serializer serializer, BlockStream in, UnaryOperator<InputStream> unwrap) {
     this.serializer = serializer.newInstance();
     this.in = in;
@@ -28,7 +28,7 @@ final class StreamDecoder implements RecordReader.Decoder {
     while (records == null || !records.hasNext()) {
       // A stream closes itself at its end.
       stream = null;
-      if (!in.nextSegment()) {
+      if (!in.nextPortion()) {
         return false;
       }
       stream = serializer.deserializeStream(unwrap.apply(in));

@@ -21,16 +21,16 @@ import org.junit.jupiter.api.Test;
 import scala.reflect.ClassTag$;
 
 final class BlockStreamTest {
-  /** Delivers segments in batches that are cut at random, and may hold no bytes. */
+  /** Delivers portions in batches that are cut at random, and may hold no bytes. */
   private static final class RandomCuts implements BlockStream.Source {
-    private final List<ByteBuffer> segments = new ArrayList<>();
+    private final List<ByteBuffer> portions = new ArrayList<>();
     private final Random random;
     RuntimeException failureAtEnd;
     boolean closed;
 
-    RandomCuts(long seed, byte[]... segments) {
+    RandomCuts(long seed, byte[]... portions) {
       random = new Random(seed);
-      Arrays.stream(segments).map(ByteBuffer::wrap).forEach(this.segments::add);
+      Arrays.stream(portions).map(ByteBuffer::wrap).forEach(this.portions::add);
     }
 
     @Override
@@ -38,7 +38,7 @@ final class BlockStreamTest {
       if (closed) {
         throw new FaroException("closed");
       }
-      if (segments.isEmpty()) {
+      if (portions.isEmpty()) {
         if (failureAtEnd != null) {
           throw failureAtEnd;
         }
@@ -47,15 +47,15 @@ final class BlockStreamTest {
       int length = 0;
       int ends = 0;
       do {
-        ByteBuffer segment = segments.get(0);
-        for (int piece = random.nextInt(9); piece > 0 && segment.hasRemaining(); piece--) {
-          buffer.put(length++, segment.get());
+        ByteBuffer portion = portions.get(0);
+        for (int piece = random.nextInt(9); piece > 0 && portion.hasRemaining(); piece--) {
+          buffer.put(length++, portion.get());
         }
-        if (!segment.hasRemaining() && random.nextBoolean()) {
-          segments.remove(0);
+        if (!portion.hasRemaining() && random.nextBoolean()) {
+          portions.remove(0);
           report[BlockStream.FIRST_END + ends++] = length;
         }
-      } while (!segments.isEmpty() && random.nextInt(4) != 0);
+      } while (!portions.isEmpty() && random.nextInt(4) != 0);
       report[BlockStream.LENGTH] = length;
       return ends;
     }
@@ -73,21 +73,21 @@ final class BlockStreamTest {
   }
 
   @Test
-  void segmentsKeepTheirBoundsWhereverBatchesAreCut() {
+  void portionsKeepTheirBoundsWhereverBatchesAreCut() {
     for (int seed = 0; seed < 500; seed++) {
       Random random = new Random(seed);
-      byte[][] segments = new byte[random.nextInt(8)][];
-      Arrays.setAll(segments, i -> randomBytes(random, 1 + random.nextInt(30)));
-      RandomCuts source = new RandomCuts(seed, segments);
+      byte[][] portions = new byte[random.nextInt(8)][];
+      Arrays.setAll(portions, i -> randomBytes(random, 1 + random.nextInt(30)));
+      RandomCuts source = new RandomCuts(seed, portions);
       BlockStream in = new BlockStream(source, true);
-      for (byte[] segment : segments) {
-        assertTrue(in.nextSegment(), "seed " + seed);
-        byte[] read = new byte[segment.length - random.nextInt(2)];
+      for (byte[] portion : portions) {
+        assertTrue(in.nextPortion(), "seed " + seed);
+        byte[] read = new byte[portion.length - random.nextInt(2)];
         in.readFully(read, read.length);
-        assertArrayEquals(Arrays.copyOf(segment, read.length), read, "seed " + seed);
-        assertEquals(read.length < segment.length, in.hasBytes(), "seed " + seed);
+        assertArrayEquals(Arrays.copyOf(portion, read.length), read, "seed " + seed);
+        assertEquals(read.length < portion.length, in.hasBytes(), "seed " + seed);
       }
-      assertFalse(in.nextSegment(), "seed " + seed);
+      assertFalse(in.nextPortion(), "seed " + seed);
       assertTrue(source.closed);
     }
   }
@@ -129,13 +129,13 @@ final class BlockStreamTest {
     assertEquals(7, in.read());
     assertSame(source.failureAtEnd, assertThrows(FaroException.class, in::read));
     assertSame(source.failureAtEnd, assertThrows(FaroException.class, in::read));
-    assertSame(source.failureAtEnd, assertThrows(FaroException.class, in::nextSegment));
+    assertSame(source.failureAtEnd, assertThrows(FaroException.class, in::nextPortion));
   }
 
   @Test
   void aReleasedStreamFailsRatherThanEnds() {
     BlockStream in = new BlockStream(new RandomCuts(1, new byte[5], new byte[50]), true);
-    assertTrue(in.nextSegment());
+    assertTrue(in.nextPortion());
     in.release();
     assertThrows(FaroException.class, in::read);
   }
@@ -143,9 +143,9 @@ final class BlockStreamTest {
   @Test
   void aDeserializerThatStopsEarlyDropsNoRecordsInSilence() {
     BlockStream in = new BlockStream(new RandomCuts(1, new byte[5], new byte[5]), false);
-    assertTrue(in.nextSegment());
+    assertTrue(in.nextPortion());
     assertEquals(0, in.read());
-    assertThrows(FaroException.class, in::nextSegment);
+    assertThrows(FaroException.class, in::nextPortion);
   }
 
   @Test
