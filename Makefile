@@ -15,8 +15,8 @@ JOBS_JAR := target/spark-jobs/$(LINE).jar
 # The steps share the cores, and Cargo's and Maven's output folders.
 .NOTPARALLEL:
 .DELETE_ON_ERROR:
-.PHONY: help demo test test-full test-rust test-spark test-spark-short test-spark-long \
-	test-operations chaos fuzz lint prerequisites spark-ready other-jar
+.PHONY: help demo test test-full test-full-answers test-full-faults test-rust test-spark \
+	test-spark-short test-spark-long test-operations chaos fuzz lint prerequisites spark-ready other-jar
 
 include spark/plugin.mk
 include benches/bench.mk
@@ -34,10 +34,18 @@ test: prerequisites test-rust ## Run the tests that CI runs
 	$(MAKE) test-spark-short SPARK=3.5
 	$(MAKE) test-spark-short SPARK=4.3
 
-test-full: prerequisites test-rust ## Run every test on every Spark line
+# Many tests spend their time waiting, so two halves run side by side, once all that they share is built.
+test-full: prerequisites $(PYTHON_TOOLS) $(SPARK_LINES:%=target/spark-jobs/%.jar) dist ## Run every test on every Spark line
+	$(MAKE) test-full-answers & answers=$$!; $(MAKE) test-full-faults; faults=$$?; wait $$answers && exit $$faults
+
+test-full-answers:
+	$(MAKE) demo test-spark-long test-upstream SPARK=4.1
+	set -e; for line in $(SPARK_LINES); do $(MAKE) test-plugin test-spark SPARK=$$line; done
+
+test-full-faults: test-rust
 	cargo test --workspace --locked -- --ignored
-	set -e; for line in $(SPARK_LINES); do $(MAKE) test-plugin test-spark test-spark-chaos FULL=1 SPARK=$$line; done
-	$(MAKE) demo test-operations test-deploy test-hosts test-spark-long test-upstream test-release SPARK=4.1
+	$(MAKE) test-deploy test-hosts test-operations test-release SPARK=4.1
+	set -e; for line in $(SPARK_LINES); do $(MAKE) test-spark-chaos FULL=1 SPARK=$$line; done
 
 test-rust: ## Run the Rust tests
 	@scripts/require rust
