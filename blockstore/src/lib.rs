@@ -39,6 +39,7 @@
 //! | `catalog` | tiles, apps and removals |
 //! | `journal` | makes removals, leases and small `DISK_ONLY` slices durable |
 //! | `evict`, `merge`, `rewrite` | write segments |
+//! | `replace` | puts sound blocks in the place of damaged ones |
 //! | `segment`, `format` | segments, and the bytes on disk |
 //! | `disk`, `volume` | health, space and I/O; [`Volume`] is what a disk stands behind |
 //! | `overflow`, `tombstones`, `attach` | move data to a [`Bucket`], and find it there |
@@ -67,6 +68,7 @@ mod overflow;
 mod put;
 mod read;
 mod recover;
+mod replace;
 mod rewrite;
 mod segment;
 mod shares;

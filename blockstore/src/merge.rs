@@ -6,9 +6,8 @@ use std::sync::Arc;
 use tokio::time::MissedTickBehavior;
 
 use crate::catalog::{Queue, Removals};
-use crate::disk::{Lane, Purpose};
 use crate::engine::Core;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{ErrorKind, Result};
 use crate::format::header::{MAX_SEGMENT_BLOCKS, MAX_SEGMENT_SLICES};
 use crate::rewrite::{Rewrite, Survey};
 use crate::segment::Segment;
@@ -116,18 +115,9 @@ impl Survey {
     }
 
     async fn merge(&self, core: &Core, segments: Vec<Arc<Segment>>) -> Result<()> {
-        let index_bytes: u64 = segments.iter().map(|input| input.index.bytes).sum();
-        let Some(rewrite) = Rewrite::plan(core, self, segments).await? else {
-            return Ok(());
-        };
-        let header = rewrite.header(self.tick);
-        let bytes = header.data_file_bytes() + index_bytes;
-        let lane = Lane::choose(&core.disks, Purpose::Merge, bytes).ok_or_else(Error::no_disk)?;
-        let output = rewrite
-            .write(core, &lane, header, |catalog| catalog.closed)
-            .await?;
-        core.counters.merged.add(output.header.data_bytes);
-        rewrite.install(&mut core.catalog.lock(), output);
-        Ok(())
+        match Rewrite::plan(core, self, segments).await? {
+            Some(rewrite) => rewrite.carry_out_locally(core).await,
+            None => Ok(()),
+        }
     }
 }

@@ -63,6 +63,8 @@ impl Core {
             return Err(Error::closed());
         }
         catalog.check_not_removed(id, &[info.name.attempt])?;
+        let tick = catalog.tick();
+        catalog.apps.note_put(&id.app, tick);
         if let Some(tile) = catalog.tiles().get(id) {
             check_spec(id, tile.spec, spec)?;
             if let Some(held) = tile.memory().get(&info.name) {

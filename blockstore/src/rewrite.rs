@@ -1,19 +1,36 @@
-//! Rewrites some of a tile's local segments as one, without what has been removed. Merging and
-//! overflow both do that.
+//! Rewrites some of a tile's local segments as one, without what has been removed. Merging,
+//! overflow and the replacement of damaged blocks all do that.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use faro_proto::limits::MAX_BODY_BYTES;
 use faro_proto::{BlockKey, SliceInfo, TileId, TileSpec};
 
 use crate::catalog::{Catalog, Removals};
-use crate::disk::Lane;
+use crate::disk::{Lane, Purpose};
 use crate::engine::Core;
 use crate::error::{Error, Result};
 use crate::format::header::Header;
 use crate::read::{Query, Sources};
 use crate::segment::{Segment, SegmentWriter};
+
+/// Puts replacements into `data`, which holds `blocks` one after the other.
+pub fn overwrite(
+    mut data: &mut [u8],
+    blocks: impl Iterator<Item = (BlockKey, u32)>,
+    replacements: &BTreeMap<BlockKey, Bytes>,
+) {
+    for (key, bytes) in blocks {
+        let block = data.split_off_mut(..bytes as usize).unwrap_or_default();
+        if let Some(sound) = replacements.get(&key)
+            && sound.len() == block.len()
+        {
+            block.copy_from_slice(sound);
+        }
+    }
+}
 
 /// A tile's local segments and removals at one moment.
 pub struct Survey {
@@ -30,6 +47,8 @@ pub struct Rewrite<'a> {
     survey: &'a Survey,
     inputs: Sources,
     slices: Vec<SliceInfo>,
+    /// Written in place of the blocks that the inputs have under these keys.
+    pub replacements: BTreeMap<BlockKey, Bytes>,
 }
 
 impl Survey {
@@ -76,6 +95,7 @@ impl<'a> Rewrite<'a> {
             survey,
             inputs: Sources { memory, segments },
             slices: live.into_values().collect(),
+            replacements: BTreeMap::new(),
         }))
     }
 
@@ -103,7 +123,12 @@ impl<'a> Rewrite<'a> {
                 from,
                 end_partition: u32::MAX,
             };
-            let fetched = core.fetch(&self.inputs, query, MAX_BODY_BYTES).await?;
+            let mut fetched = core.fetch(&self.inputs, query, MAX_BODY_BYTES).await?;
+            if !self.replacements.is_empty() {
+                let (page, mut data) = (&fetched.page, fetched.page.data.concat());
+                overwrite(&mut data, page.blocks.iter().copied(), &self.replacements);
+                fetched.page.data = vec![data.into()];
+            }
             for &(key, bytes) in &fetched.page.blocks {
                 writer.add_block(key, bytes)?;
             }
@@ -113,6 +138,21 @@ impl<'a> Rewrite<'a> {
             next = fetched.next;
         }
         writer.finish().await
+    }
+
+    /// Writes the result to a local disk, and puts it in the inputs' place.
+    pub async fn carry_out_locally(&self, core: &Core) -> Result<()> {
+        let inputs = self.inputs.segments.iter();
+        let index_bytes: u64 = inputs.map(|input| input.index.bytes).sum();
+        let header = self.header(self.survey.tick);
+        let bytes = header.data_file_bytes() + index_bytes;
+        let lane = Lane::choose(&core.disks, Purpose::Merge, bytes).ok_or_else(Error::no_disk)?;
+        let output = self
+            .write(core, &lane, header, |catalog| catalog.closed)
+            .await?;
+        core.counters.merged.add(output.header.data_bytes);
+        self.install(&mut core.catalog.lock(), output);
+        Ok(())
     }
 
     /// Whether an input has been removed meanwhile, which explains a failure to read it.

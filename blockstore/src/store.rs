@@ -1,12 +1,14 @@
 //! The store's public face.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use bytes::Bytes;
 use faro_proto::{
-    AppId, Attempt, ServerId, ShuffleId, SliceIndex, SliceInfo, SliceName, StorageLevel, TileId,
-    TileSpec,
+    AppId, Attempt, BlockKey, ServerId, ShuffleId, SliceIndex, SliceInfo, SliceName, StorageLevel,
+    TileId, TileSpec,
 };
 use tokio_util::sync::DropGuard;
 
@@ -16,6 +18,7 @@ use crate::format::journal::Record;
 use crate::recover::recover;
 use crate::{
     Bucket, Error, Lease, Listing, Page, ReadRequest, Reservation, Stats, StoreConfig, TileSummary,
+    replace,
 };
 
 /// A handle to a store. Clones share it.
@@ -78,6 +81,17 @@ impl BlockStore {
         self.core.read(request).await
     }
 
+    /// Puts sound blocks in the place of damaged ones. Each comes with the fingerprint of its
+    /// slice. Returns the keys of those that it replaced, which leaves out what is in the bucket.
+    #[doc(hidden)]
+    pub async fn replace_blocks(
+        &self,
+        tile: &TileId,
+        blocks: &[(BlockKey, u64, Bytes)],
+    ) -> Result<BTreeSet<BlockKey>, Error> {
+        replace::blocks(&self.core, tile, blocks).await
+    }
+
     /// Lists up to `limit` of a tile's slices, starting at `from` and ending with map `last_map`.
     pub async fn slices(
         &self,
@@ -137,16 +151,8 @@ impl BlockStore {
         shuffle: ShuffleId,
         mark: u64,
     ) -> Result<(), Error> {
-        self.record(|catalog| {
-            let changed = catalog.remove_shuffle(app, shuffle, mark);
-            catalog.trim_marks(app);
-            changed.then(|| Record::RemoveShuffle {
-                app: app.clone(),
-                shuffle,
-                mark,
-            })
-        })
-        .await
+        self.record(|catalog| remove_shuffle(catalog, app, shuffle, mark))
+            .await
     }
 
     /// The highest mark with which the shuffle was removed, if it is among the app's latest
@@ -179,17 +185,34 @@ impl BlockStore {
 
     /// Forgets an app with its data, marks and lease. Its id can then be used afresh.
     pub async fn remove_app(&self, app: &AppId) -> Result<(), Error> {
-        self.record(|catalog| {
-            catalog.apps.contains(app).then(|| {
-                let below = catalog.tick();
-                catalog.remove_app(app, below);
-                Record::RemoveApp {
-                    app: app.clone(),
-                    below,
-                }
-            })
-        })
-        .await
+        self.record(|catalog| remove_app(catalog, app)).await
+    }
+
+    /// A number that rises with each call and each put, also across restarts.
+    #[doc(hidden)]
+    pub fn tick(&self) -> u64 {
+        self.core.catalog.lock().tick()
+    }
+
+    /// Removes an app, or a shuffle up to a mark, provided that all of the app's slices were put
+    /// before `tick`. Says whether they were; when in doubt, they were not.
+    #[doc(hidden)]
+    pub async fn remove_if_older(
+        &self,
+        tick: u64,
+        app: &AppId,
+        shuffle: Option<(ShuffleId, u64)>,
+    ) -> Result<bool, Error> {
+        let mut is_older = false;
+        let removing = self.record(|catalog| {
+            is_older = catalog.apps.was_written_before(app, tick);
+            match shuffle {
+                _ if !is_older => None,
+                Some((shuffle, mark)) => remove_shuffle(catalog, app, shuffle, mark),
+                None => remove_app(catalog, app),
+            }
+        });
+        removing.await.map(|()| is_older)
     }
 
     /// Every app of which the store has any record.
@@ -291,6 +314,32 @@ impl BlockStore {
 }
 
 /// Its fields can be set to what recovery would take for damage.
+fn remove_shuffle(
+    catalog: &mut Catalog,
+    app: &AppId,
+    shuffle: ShuffleId,
+    mark: u64,
+) -> Option<Record<'static>> {
+    let changed = catalog.remove_shuffle(app, shuffle, mark);
+    catalog.trim_marks(app);
+    changed.then(|| Record::RemoveShuffle {
+        app: app.clone(),
+        shuffle,
+        mark,
+    })
+}
+
+fn remove_app(catalog: &mut Catalog, app: &AppId) -> Option<Record<'static>> {
+    catalog.apps.contains(app).then(|| {
+        let below = catalog.tick();
+        catalog.remove_app(app, below);
+        Record::RemoveApp {
+            app: app.clone(),
+            below,
+        }
+    })
+}
+
 fn check(spec: TileSpec) -> Result<TileSpec, Error> {
     TileSpec::new(spec.level, spec.replicas.into()).map_err(Error::invalid)
 }

@@ -23,6 +23,8 @@ pub struct ReadRequest {
     pub end_partition: u32,
     /// The most data wanted. A page holds at least one block whatever this says.
     pub max_bytes: usize,
+    /// Whether the page is to have [`fingerprints`](Page::fingerprints).
+    pub with_fingerprints: bool,
 }
 
 impl ReadRequest {
@@ -37,6 +39,7 @@ impl ReadRequest {
             },
             end_partition: partitions.end,
             max_bytes: MAX_BODY_BYTES,
+            with_fingerprints: false,
         }
     }
 }
@@ -47,6 +50,8 @@ impl ReadRequest {
 pub struct Page {
     /// Each block's key and size.
     pub blocks: Vec<(BlockKey, u32)>,
+    /// For each block, the fingerprint of the slice that it comes from, if the request asked.
+    pub fingerprints: Vec<u64>,
     /// The blocks, concatenated and cut anywhere. Each piece holds its memory until it is dropped.
     pub data: Vec<Bytes>,
     /// Whether more blocks follow. A small budget may end a page well before `max_bytes`.

@@ -287,6 +287,15 @@ impl Cluster {
         self.describe(server).await.info.unwrap_or_default().state()
     }
 
+    /// Waits until a master calls a server up, and the server answers it.
+    pub async fn wait_until_up(&self, server: usize) {
+        wait_until("a server is up", async || {
+            let description = self.describe(server).await;
+            description.usage.is_some() && description.info.unwrap().state() == ServerState::Up
+        })
+        .await;
+    }
+
     /// A server's figures, as soon as it answers.
     pub async fn usage(&self, server: usize) -> pb::Usage {
         let mut usage = None;
@@ -347,7 +356,8 @@ impl Cluster {
         }
     }
 
-    async fn describe(&self, server: usize) -> pb::Description {
+    /// All that a master says of a server.
+    pub async fn describe(&self, server: usize) -> pb::Description {
         let id = self.servers[server].id.0;
         let mut servers = self.status().await.servers.into_iter();
         servers

@@ -139,11 +139,16 @@ impl Process {
         String::from_utf8_lossy(&std::fs::read(&self.log).unwrap_or_default()).into_owned()
     }
 
-    async fn end(&mut self, signal: Signal) -> ExitStatus {
-        self.signal(signal);
+    /// Waits until it ends.
+    pub async fn exit(&mut self) -> ExitStatus {
         within_deadline("an exit", self.child.take().unwrap().wait())
             .await
             .unwrap()
+    }
+
+    async fn end(&mut self, signal: Signal) -> ExitStatus {
+        self.signal(signal);
+        self.exit().await
     }
 }
 

@@ -64,6 +64,16 @@ tests:
             exp_annotations: {summary: "a has found damaged data, or dropped MEMORY_ONLY data"}
   - interval: 1m
     input_series:
+      - {series: 'faro_damaged_blocks_total{instance="a"}', values: 0x20 2x20}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: FaroBlocksDamaged}
+      - eval_time: 30m
+        alertname: FaroBlocksDamaged
+        exp_alerts:
+          - exp_labels: {instance: a, severity: warning}
+            exp_annotations: {summary: "Blocks on a have failed their checksums; check its disks"}
+  - interval: 1m
+    input_series:
       - {series: 'faro_space_wait_seconds_bucket{instance="a",le="1"}', values: 0+9x9 81x30}
       - {series: 'faro_space_wait_seconds_bucket{instance="a",le="4"}', values: 0+9x40}
       - {series: 'faro_space_wait_seconds_bucket{instance="a",le="+Inf"}', values: 0+9x40}

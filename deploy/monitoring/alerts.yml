@@ -36,6 +36,10 @@ groups:
         expr: increase(faro_lost_bytes_total[15m]) > 0
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.instance }} has found damaged data, or dropped MEMORY_ONLY data"}
+      - alert: FaroBlocksDamaged
+        expr: increase(faro_damaged_blocks_total[15m]) > 0
+        labels: {severity: warning}
+        annotations: {summary: "Blocks on {{ $labels.instance }} have failed their checksums; check its disks"}
       - alert: FaroWritersWaiting
         expr: histogram_quantile(0.9, rate(faro_space_wait_seconds_bucket[5m])) > 1
         for: 10m

@@ -63,7 +63,9 @@ impl Client {
     }
 
     /// Stores bytes under a name, for as long as their app lives. Storing the same bytes again
-    /// changes nothing; other bytes are refused until the name is removed.
+    /// changes nothing; other bytes are refused until the name is removed. While a server that may
+    /// hold the name does not answer, this fails with [`Retry`](crate::ErrorKind::Retry), and so
+    /// does a removal.
     pub async fn put_named_block(
         &self,
         app: &AppId,
@@ -77,6 +79,7 @@ impl Client {
     }
 
     /// The bytes stored under a name. If there are none, [`absence`](crate::Error::absence) says why.
+    /// A name that has come to hold two contents is [refused](crate::ErrorKind::Refused).
     pub async fn get_named_block(&self, app: &AppId, name: &str) -> Result<Bytes> {
         named::Name::new(&self.0, app, name)?.get().await
     }

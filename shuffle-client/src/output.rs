@@ -1,16 +1,23 @@
 //! What a finished attempt reports to its engine.
 
+use std::sync::Arc;
+
 use faro_proto::Attempt;
 use faro_proto::wire::pb;
 use prost::Message;
 
 use crate::{Error, Result};
 
-/// Proof that an attempt is stored, and what readers should expect of it.
+/// Those of an attempt's slices, by range and then by run. An output of release 0.1.0 has none.
+pub(crate) type Fingerprints = Arc<[pb::Fingerprints]>;
+
+/// Proof that an attempt is stored, and what readers should expect of it. It names the content
+/// too, so a reader that is given it never takes other bytes with the same attempt id for it.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct MapOutput {
     pub(crate) attempt: Attempt,
     pub(crate) sizes: Vec<u64>,
+    pub(crate) fingerprints: Fingerprints,
 }
 
 impl MapOutput {
@@ -26,13 +33,20 @@ impl MapOutput {
 
     /// The output as bytes, to send to the driver and on to readers.
     pub fn to_bytes(&self) -> Vec<u8> {
-        pb::MapOutput {
+        // The sizes come last, so that an output which is cut short lacks them, and cannot pass for
+        // a whole one without fingerprints. Protobuf merges messages that follow each other.
+        let fingerprints = pb::MapOutput {
+            ranges: self.fingerprints.to_vec(),
+            ..Default::default()
+        };
+        let rest = pb::MapOutput {
             map: self.attempt.map,
             attempt: self.attempt.id,
             sizes: self.sizes.clone(),
             version: 0,
-        }
-        .encode_to_vec()
+            ranges: Vec::new(),
+        };
+        [fingerprints.encode_to_vec(), rest.encode_to_vec()].concat()
     }
 
     /// The reverse of [`Self::to_bytes`].
@@ -46,6 +60,7 @@ impl MapOutput {
                 id: output.attempt,
             },
             sizes: output.sizes,
+            fingerprints: output.ranges.into(),
         })
     }
 }

@@ -137,15 +137,20 @@ impl<'a> Survey<'a> {
 
     /// Whether the attempt's seal and every run before it are held somewhere.
     pub(crate) fn is_whole(&self, attempt: Attempt) -> bool {
-        let runs = self.slices.range(
-            SliceName { attempt, run: 0 }..=SliceName {
-                attempt,
-                run: u32::MAX,
-            },
-        );
-        runs.zip(0..)
+        self.runs(attempt)
+            .zip(0..)
             .take_while(|((name, _), run)| name.run == *run)
             .any(|((_, sealed), _)| *sealed)
+    }
+
+    /// Whether some server holds the attempt's seal.
+    pub(crate) fn is_sealed(&self, attempt: Attempt) -> bool {
+        self.runs(attempt).any(|(_, sealed)| *sealed)
+    }
+
+    fn runs(&self, attempt: Attempt) -> impl Iterator<Item = (&SliceName, &bool)> {
+        let name = |run| SliceName { attempt, run };
+        self.slices.range(name(0)..=name(u32::MAX))
     }
 
     /// The attempts of which any slice is held, in rising order.

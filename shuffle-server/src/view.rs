@@ -41,6 +41,8 @@ fn server(server: &pb::Description) -> Value {
         "disk_read_bytes": usage.disk_read_bytes,
         "lost_bytes": usage.lost_bytes,
         "copied_bytes": usage.copied_bytes,
+        "damaged_blocks": usage.damaged_blocks,
+        "healed_blocks": usage.healed_blocks,
         "disks": Vec::from_iter(usage.disks.iter().map(disk)),
         "object_store": usage.object_store.as_ref().map(object_store),
     })

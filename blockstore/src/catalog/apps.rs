@@ -22,6 +22,9 @@ pub struct Apps {
 #[derive(Default)]
 struct App {
     lease: Option<Lease>,
+    /// No slice of the app was put after this tick. Recovery takes it from the ids of the segments,
+    /// so it may be later than the last put. 0 if there was none.
+    last_put: u64,
     /// Oldest first.
     marks: LinkedHashMap<ShuffleId, u64>,
 }
@@ -89,6 +92,17 @@ impl Apps {
     /// Whether `tick`, such as a local segment's id, came before the app was last removed.
     pub fn disowns(&self, app: &AppId, tick: u64) -> bool {
         self.removed.get(app).is_some_and(|below| tick < *below)
+    }
+
+    pub fn note_put(&mut self, app: &AppId, tick: u64) {
+        let last_put = &mut self.entry(app).last_put;
+        *last_put = tick.max(*last_put);
+    }
+
+    /// Whether the app has been given slices, and all of them before `tick`.
+    pub fn was_written_before(&self, app: &AppId, tick: u64) -> bool {
+        let app = self.live.get(app);
+        app.is_some_and(|app| (1..tick).contains(&app.last_put))
     }
 
     /// Writes the records that rebuild all of this.

@@ -81,6 +81,7 @@ impl Core {
             next: plan.next,
             page: Page {
                 blocks: plan.blocks,
+                fingerprints: plan.fingerprints,
                 data,
                 more: plan.next.is_some(),
             },

@@ -116,7 +116,10 @@ impl Core {
         let max_buffer_bytes = granted
             .as_ref()
             .map_or(self.shares.read_bytes(), Buffer::len);
-        let plan = Plan::new(&view.sources, query, max_bytes, max_buffer_bytes).await?;
+        let mut plan = Plan::new(&view.sources, query, max_bytes, max_buffer_bytes).await?;
+        if request.with_fingerprints {
+            plan.add_fingerprints(&view.sources).await?;
+        }
         let bytes = plan.buffer_bytes();
         let buffer = match granted {
             Some(mut granted) => Some(granted.split_to(bytes)),

@@ -8,6 +8,7 @@ use faro_proto::limits::{MAX_BLOCK_BYTES, MAX_BODY_BLOCKS};
 use super::order::{Block, Order, Query, Sources};
 use crate::error::Result;
 use crate::format::header::HEADER_BYTES;
+use crate::slice::slice_name;
 use crate::volume::ALIGN_BYTES;
 
 /// Shorter stretches are copied together, since each piece of a reply costs a pin and a vector.
@@ -37,6 +38,8 @@ pub struct Span {
 #[derive(Default)]
 pub struct Plan {
     pub blocks: Vec<(BlockKey, u32)>,
+    /// Empty until [`Self::add_fingerprints`] is called.
+    pub fingerprints: Vec<u64>,
     pub stretches: Vec<Stretch>,
     pub spans: Vec<Span>,
     /// Each segment's latest span.
@@ -122,6 +125,34 @@ impl Plan {
             }
             _ => self.stretches.push(Stretch { source, data, span }),
         }
+    }
+
+    /// Notes for each block the fingerprint of its slice in the source that it is read from.
+    pub async fn add_fingerprints(&mut self, sources: &Sources) -> Result<()> {
+        let mut blocks = self.blocks.iter();
+        let mut outlines = vec![None; sources.segments.len()];
+        self.fingerprints.reserve(blocks.len());
+        for stretch in &self.stretches {
+            let outline = match stretch.source.checked_sub(sources.memory.len()) {
+                Some(segment) => Some(match &mut outlines[segment] {
+                    Some(outline) => &*outline,
+                    unread => &*unread.insert(sources.segments[segment].outline().await?),
+                }),
+                None => None,
+            };
+            let mut left = stretch.data.len();
+            while left > 0
+                && let Some(&(key, bytes)) = blocks.next()
+            {
+                let slice = match outline {
+                    Some(outline) => &outline.slices[outline.seek_slice(slice_name(key))],
+                    None => &sources.memory[stretch.source].info,
+                };
+                self.fingerprints.push(slice.fingerprint);
+                left -= bytes as usize;
+            }
+        }
+        Ok(())
     }
 
     /// For the spans, and then for gathering.

@@ -100,7 +100,12 @@ pub async fn restore(core: &Core, slices: Vec<LoggedSlice<'_>>) -> Result<()> {
             Reservation::new(&core.budget, StorageLevel::DiskOnly, &index).await?;
         reservation.copy_from(data)?;
         let slice = reservation.into_slice(info, &index)?;
-        core.change(|catalog| hold(catalog, &id, spec, slice, true));
+        core.change(|catalog| {
+            // The journal does not say when the slice was put.
+            let now = catalog.tick();
+            catalog.apps.note_put(&id.app, now);
+            hold(catalog, &id, spec, slice, true);
+        });
     }
     Ok(())
 }

@@ -153,7 +153,9 @@ impl Candidate<'_> {
             core.caches.clone(),
         );
         if is_whole {
-            core.catalog.lock().edit_or_create(&id, spec, |tile, tick| {
+            let mut catalog = core.catalog.lock();
+            catalog.apps.note_put(&id.app, segment.header.id);
+            catalog.edit_or_create(&id, spec, |tile, tick| {
                 tile.segments.push(segment);
                 tile.untidy_since = Some(tick);
             });

@@ -40,6 +40,7 @@ fn check_reply(mut input: &[u8]) -> Option<()> {
         return None;
     };
     let fetch = Fetch {
+        with_fingerprints: true,
         tile: TileId {
             app: "app".parse().ok()?,
             shuffle: ShuffleId(0),
@@ -54,7 +55,11 @@ fn check_reply(mut input: &[u8]) -> Option<()> {
     let body_bytes = page.bytes.iter().map(|&bytes| bytes as usize).sum();
     let blocks = page.unpack(&fetch, body_bytes).ok()?;
     assert!(blocks.is_sorted_by(|a, b| a.0 < b.0));
-    assert_eq!(pb::Page::pack(&fetch.attempts, &blocks, page.more), page);
+    let packed = pb::Page {
+        fingerprints: page.fingerprints.clone(),
+        ..pb::Page::pack(&fetch.attempts, &blocks, page.more)
+    };
+    assert_eq!(packed, page);
     Some(())
 }
 

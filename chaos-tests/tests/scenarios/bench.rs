@@ -35,7 +35,10 @@ async fn without_cluster(args: &[&str]) -> Output {
 }
 
 async fn assert_nothing_is_left(cluster: &Cluster) {
-    assert_eq!(cluster.status().await.apps, []);
+    // A write that was under way may still arrive, but it finds no lease.
+    for app in cluster.status().await.apps {
+        assert_eq!(app.lease_remaining_ms, 0, "{app:?}");
+    }
     cluster.assert_idle().await;
 }
 

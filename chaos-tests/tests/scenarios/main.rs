@@ -2,18 +2,22 @@
 
 mod authentication;
 mod bench;
+mod clones;
 mod command_line;
+mod commands;
 mod compatibility;
 mod damage;
 mod example;
 mod fixture;
 mod flow;
+mod healing;
 mod leases;
 mod limits;
 mod many_maps;
 mod masters;
 mod model;
 mod named_blocks;
+mod one_content;
 mod operating;
 mod permissions;
 mod raw;

@@ -69,11 +69,13 @@ const TABLE: &[(&str, &[Who])] = &[
     ("Server/Attach", OPERATOR),
     ("Server/Purge", OPERATOR),
     ("Server/CheckPurged", OPERATOR),
+    ("Server/ReportNow", OPERATOR),
     ("offer", APP),
     ("copy", OPERATOR),
     ("fetch", APP),
     ("list", APP),
     ("remove_attempt", APP),
+    ("damage", APP),
     ("/", VIEWER),
     ("/page.css", VIEWER),
     ("/page.js", VIEWER),
@@ -193,6 +195,10 @@ async fn data_plane_lets_in(address: &str, call: &str, app: &str, token: String)
             ..Default::default()
         }),
         "remove_attempt" => request::Kind::RemoveAttempt(pb::RemoveAttempt {
+            tile,
+            ..Default::default()
+        }),
+        "damage" => request::Kind::Damage(pb::Damage {
             tile,
             ..Default::default()
         }),

@@ -4,7 +4,8 @@ use std::fmt;
 
 use super::pb;
 use crate::{
-    Attempt, Malformed, ServerId, ShuffleId, SliceInfo, SliceName, StorageLevel, TileId, TileSpec,
+    Attempt, BlockKey, Malformed, ServerId, ShuffleId, SliceInfo, SliceName, StorageLevel, TileId,
+    TileSpec,
 };
 
 impl From<&TileId> for pb::Tile {
@@ -93,6 +94,32 @@ impl From<pb::Slice> for SliceInfo {
             fingerprint: slice.fingerprint,
             bytes: slice.bytes,
         }
+    }
+}
+
+impl pb::Damage {
+    /// A report of this block.
+    pub fn new(tile: &TileId, key: BlockKey) -> Self {
+        Self {
+            tile: Some(tile.into()),
+            partition: key.partition,
+            map: key.attempt.map,
+            attempt: key.attempt.id,
+            run: key.run,
+        }
+    }
+
+    /// The reverse of [`Self::new`].
+    pub fn parse(self) -> Result<(TileId, BlockKey), Malformed> {
+        let key = BlockKey {
+            partition: self.partition,
+            attempt: Attempt {
+                map: self.map,
+                id: self.attempt,
+            },
+            run: self.run,
+        };
+        Ok((self.tile.try_into()?, key))
     }
 }
 

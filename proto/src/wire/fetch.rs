@@ -17,6 +17,8 @@ pub struct Fetch {
     pub end_partition: u32,
     /// The most to send, unless the first block alone is larger.
     pub max_bytes: usize,
+    /// Whether to say of each block which content it comes from.
+    pub with_fingerprints: bool,
 }
 
 impl From<&Fetch> for pb::Fetch {
@@ -30,6 +32,7 @@ impl From<&Fetch> for pb::Fetch {
             from_run: fetch.from.run,
             end_partition: fetch.end_partition,
             max_bytes: fetch.max_bytes.min(MAX_BODY_BYTES) as u32,
+            with_fingerprints: fetch.with_fingerprints,
         }
     }
 }
@@ -51,6 +54,7 @@ impl TryFrom<pb::Fetch> for Fetch {
             },
             end_partition: fetch.end_partition,
             max_bytes: (fetch.max_bytes as usize).min(MAX_BODY_BYTES),
+            with_fingerprints: fetch.with_fingerprints,
         })
     }
 }
@@ -88,6 +92,7 @@ impl pb::Page {
         let count = self.bytes.len();
         let total: usize = self.bytes.iter().map(|&bytes| bytes as usize).sum();
         if [self.partitions.len(), self.attempts.len(), self.runs.len()] != [count; 3]
+            || ![0, count].contains(&self.fingerprints.len())
             || count > MAX_BODY_BLOCKS
             || (count == 0 && self.more)
             || total != body_bytes

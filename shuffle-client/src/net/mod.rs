@@ -11,7 +11,7 @@ use std::time::Duration;
 pub use dial::{Dialer, Signed, server_client};
 pub use masters::{MasterLink, Masters, root_cause};
 pub(crate) use peer::Peers;
-pub use servers::{Inventory, OutgoingSlice};
+pub use servers::{FetchedPage, Inventory, OutgoingSlice};
 
 /// How long a healthy process may take to connect, or to answer a call that moves no data.
 pub(crate) const PROMPT: Duration = Duration::from_secs(5);

@@ -18,6 +18,9 @@ use crate::cluster::Cluster;
 /// How long a disk that is slow but working may take to store a slice.
 const STORE_TIME: Duration = Duration::from_secs(20);
 
+/// How long a report of damage may hold up a read.
+const REPORT_WITHIN: Duration = Duration::from_secs(1);
+
 /// A slice on its way to a server.
 #[derive(Debug, Clone)]
 pub struct OutgoingSlice {
@@ -35,6 +38,19 @@ pub struct OutgoingSlice {
     pub data: Vec<Bytes>,
     /// Whether a server sends it, for a repair or a drain.
     pub copy: bool,
+}
+
+/// A server's answer to a fetch.
+#[derive(Debug)]
+pub struct FetchedPage {
+    /// Each block's key and size.
+    pub blocks: Vec<(BlockKey, u32)>,
+    /// For each block, the fingerprint of its slice, if the fetch asked.
+    pub fingerprints: Vec<u64>,
+    /// The blocks' bytes.
+    pub body: Bytes,
+    /// Whether more blocks follow.
+    pub more: bool,
 }
 
 /// What one server holds of one tile.
@@ -101,24 +117,58 @@ impl Cluster {
         }
     }
 
-    /// Fetches one page: its blocks with their sizes, their bytes, and whether more follow.
+    /// Fetches one page.
     pub async fn fetch(
         &self,
         server: &pb::ServerRef,
         fetch: &Fetch,
-    ) -> Result<(Vec<(BlockKey, u32)>, Bytes, bool), pb::Failure> {
+    ) -> Result<FetchedPage, pb::Failure> {
         let request = || request::Kind::Fetch(fetch.into());
-        match self
-            .ask(server, &fetch.tile, request, self.config.network_timeout)
-            .await?
-        {
-            (reply::Kind::Page(page), body) => Ok((
-                page.unpack(fetch, body.len()).map_err(garbled)?,
-                body,
-                page.more,
-            )),
-            (other, _) => Err(failure(other)),
-        }
+        let asking = self.ask(server, &fetch.tile, request, self.config.network_timeout);
+        let (page, body) = match asking.await? {
+            (reply::Kind::Page(page), body) => (page, body),
+            (other, _) => return Err(failure(other)),
+        };
+        let blocks = page.unpack(fetch, body.len()).map_err(garbled)?;
+        let fingerprints = match fetch.with_fingerprints && page.fingerprints.is_empty() {
+            true => self.list_fingerprints(server, &fetch.tile, &blocks).await?,
+            false => page.fingerprints,
+        };
+        Ok(FetchedPage {
+            blocks,
+            fingerprints,
+            body,
+            more: page.more,
+        })
+    }
+
+    /// A server of release 0.1.0 gives fingerprints in its listings only.
+    async fn list_fingerprints(
+        &self,
+        server: &pb::ServerRef,
+        tile: &TileId,
+        blocks: &[(BlockKey, u32)],
+    ) -> Result<Vec<u64>, pb::Failure> {
+        let attempts = blocks.iter().map(|(key, _)| key.attempt);
+        let Some((first, last)) = attempts.clone().min().zip(attempts.max()) else {
+            return Ok(Vec::new());
+        };
+        let slices = self.list(server, tile, first, last.map).await?.slices;
+        let fingerprints = blocks.iter().map(|&(BlockKey { attempt, run, .. }, _)| {
+            let name = SliceName { attempt, run };
+            let at = slices
+                .binary_search_by_key(&name, |slice| slice.name)
+                .ok()?;
+            Some(slices[at].fingerprint)
+        });
+        let gone = || pb::Failure::new(Code::Fault, "a slice went while it was being read");
+        fingerprints.collect::<Option<_>>().ok_or_else(gone)
+    }
+
+    /// Tells a server that a block from it is damaged. If that fails, the next reader will tell it.
+    pub(crate) async fn report_damage(&self, server: &pb::ServerRef, tile: &TileId, key: BlockKey) {
+        let request = || request::Kind::Damage(pb::Damage::new(tile, key));
+        let _ = timeout(REPORT_WITHIN, self.ask(server, tile, request, PROMPT)).await;
     }
 
     /// Lists a tile's slices from `first` to the last of map `last_map`.

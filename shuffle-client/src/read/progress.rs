@@ -86,6 +86,22 @@ impl Progress {
         ))
     }
 
+    /// Whether the request says of any attempt which content it wants.
+    pub(super) fn names_content(&self) -> bool {
+        !self.request.fingerprints.is_empty()
+    }
+
+    /// Whether the wanted block may come from a slice with this run and fingerprint.
+    pub(super) fn accepts(&self, run: u32, fingerprint: Option<&u64>) -> bool {
+        let (_, row) = self.attempts[self.place];
+        let Some(Some(ranges)) = self.request.fingerprints.get(row) else {
+            return true;
+        };
+        let range = ranges.get(self.ranges.range_of(self.partitions.start) as usize);
+        let written = range.and_then(|range| range.runs.get(run as usize));
+        written.is_some() && written == fingerprint
+    }
+
     /// Notes that the wanted block was found in `run`.
     pub(super) fn advance(&mut self, run: u32, last: bool) {
         if last {

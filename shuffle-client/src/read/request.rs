@@ -7,6 +7,7 @@ use faro_proto::limits::MAX_PARTITIONS;
 use foldhash::fast::RandomState;
 use indexmap::IndexSet;
 
+use crate::output::Fingerprints;
 use crate::{Error, MapOutput, Result, ShuffleHandle};
 
 /// Names a range of partitions, and which attempts wrote to which of them. The reader delivers
@@ -19,6 +20,8 @@ pub struct ReadRequest {
     pub(super) rows: IndexSet<Attempt, RandomState>,
     /// A bit for each attempt and partition.
     written: Vec<u64>,
+    /// By row, for the attempts that were named by their outputs.
+    pub(super) fingerprints: Vec<Option<Fingerprints>>,
     /// What was wrong with a call, to be reported when the reader is made.
     mistake: Option<String>,
 }
@@ -31,6 +34,7 @@ impl ReadRequest {
             in_order: false,
             rows: IndexSet::default(),
             written: Vec::new(),
+            fingerprints: Vec::new(),
             mistake: None,
         }
     }
@@ -52,7 +56,8 @@ impl ReadRequest {
         self
     }
 
-    /// Expects all that an attempt wrote to the request's partitions.
+    /// Expects all that an attempt wrote to the request's partitions. Unlike [`Self::expect`], it
+    /// names the very bytes, even if the app's id or the attempt's has been used twice.
     pub fn expect_output(&mut self, output: &MapOutput) -> &mut Self {
         let (known, attempt) = (output.sizes().len(), output.attempt());
         if known < self.partitions.end as usize {
@@ -66,6 +71,12 @@ impl ReadRequest {
             if size > 0 {
                 self.expect(output.attempt(), partition);
             }
+        }
+        if let Some(row) = self.rows.get_index_of(&attempt)
+            && !output.fingerprints.is_empty()
+        {
+            self.fingerprints.resize(self.rows.len(), None);
+            self.fingerprints[row] = Some(output.fingerprints.clone());
         }
         self
     }

@@ -4,9 +4,9 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use bytes::{Buf, Bytes};
-use faro_proto::BlockKey;
 use faro_proto::block::Checksummer;
 use faro_proto::wire::pb::{self, failure::Code};
+use faro_proto::{BlockKey, Malformed};
 
 use super::Block;
 use super::progress::{Position, Progress};
@@ -16,6 +16,8 @@ use super::window::Room;
 #[derive(Debug)]
 pub(super) struct Page {
     pub(super) blocks: VecDeque<(BlockKey, u32)>,
+    /// Those of the blocks' slices, if the request names content.
+    pub(super) fingerprints: VecDeque<u64>,
     pub(super) body: Bytes,
     /// If the server has sent all that was asked for: the first position that was not.
     pub(super) complete_until: Option<Position>,
@@ -48,6 +50,8 @@ pub(super) struct Source {
     pub(super) useful_from: Position,
     /// Why not, if that is more than the block's absence.
     pub(super) failure: Option<pb::Failure>,
+    /// A block that failed its checksum, of which the server has yet to be told.
+    pub(super) damaged: Option<BlockKey>,
 }
 
 impl Source {
@@ -58,6 +62,7 @@ impl Source {
             page: None,
             useful_from: Position::default(),
             failure: None,
+            damaged: None,
         }
     }
 
@@ -96,7 +101,13 @@ impl Source {
                 break;
             }
             if key >= from {
-                match checksummer.verify(attempt, partition, &page.body[..bytes as usize]) {
+                let verdict = match progress.accepts(run, page.fingerprints.front()) {
+                    true => checksummer
+                        .verify(attempt, partition, &page.body[..bytes as usize])
+                        .inspect_err(|_| self.damaged = self.damaged.or(Some(key))),
+                    false => Err(Malformed::new("it holds other content under that name")),
+                };
+                match verdict {
                     Ok((header, payload)) if header.number == wanted.number => {
                         let payload = page.body.slice_ref(payload);
                         blocks.reserve(page.blocks.len());
@@ -135,6 +146,7 @@ impl Source {
                 }
             }
             page.blocks.pop_front();
+            page.fingerprints.pop_front();
             page.body.advance(bytes as usize);
         }
         let room = page.room.clone();

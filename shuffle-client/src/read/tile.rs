@@ -71,10 +71,19 @@ impl TileRead {
                 sources,
                 progress,
                 shuffle,
+                cluster,
+                route,
                 ..
             } = &mut self;
             let found = (0..sources.len())
                 .find_map(|at| Some((at, sources[at].take(progress, shuffle.checksummer())?)));
+            for source in sources.iter_mut() {
+                if let Some(key) = source.damaged.take() {
+                    cluster
+                        .report_damage(&source.server, &route.tile, key)
+                        .await;
+                }
+            }
             if let Some((at, batch)) = found {
                 sources[..=at].rotate_right(1);
                 search = None;
@@ -170,16 +179,18 @@ impl TileRead {
             from,
             end_partition: ahead.end_partition,
             max_bytes: room.bytes(),
+            with_fingerprints: self.progress.names_content(),
         };
-        let (blocks, body, more) = tokio::select! {
+        let page = tokio::select! {
             page = self.cluster.fetch(server, &fetch) => page?,
             failure = self.until_dead(server) => return Err(failure),
         };
-        room.shrink_to(body.len());
+        room.shrink_to(page.body.len());
         Ok(Page {
-            blocks: blocks.into(),
-            body,
-            complete_until: (!more).then_some(ahead.left_out),
+            blocks: page.blocks.into(),
+            fingerprints: page.fingerprints.into(),
+            body: page.body,
+            complete_until: (!page.more).then_some(ahead.left_out),
             room: Arc::new(room),
         })
     }

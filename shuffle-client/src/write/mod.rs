@@ -3,6 +3,7 @@
 
 mod buffer;
 mod bypass;
+mod namesakes;
 mod slicer;
 mod sort;
 pub mod stages;

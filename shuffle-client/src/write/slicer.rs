@@ -187,11 +187,19 @@ impl Slicer {
     /// Seals the remaining ranges, and waits for every acknowledgement.
     pub(super) async fn finish(mut self) -> Result<MapOutput> {
         self.seal_below(self.shuffle.ranges().count()).await?;
-        while self.await_upload().await? {}
+        self.await_uploads().await?;
         Ok(MapOutput {
             attempt: self.attempt,
             sizes: self.sizes,
+            fingerprints: self.tiles.into_iter().map(TileUpload::finish).collect(),
         })
+    }
+
+    /// Sends the open slice, and waits for every acknowledgement so far.
+    pub(super) async fn await_uploads(&mut self) -> Result<()> {
+        self.end_run().await?;
+        while self.await_upload().await? {}
+        Ok(())
     }
 
     async fn seal_below(&mut self, end: u32) -> Result<()> {

@@ -10,9 +10,10 @@ use faro_proto::{Attempt, SliceInfo, SliceName};
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use parking_lot::Mutex;
-use tokio::sync::watch;
+use tokio::sync::{OnceCell, watch};
 use tokio::time::{Instant, sleep};
 
+use super::namesakes::Namesakes;
 use crate::cluster::Cluster;
 use crate::handle::Route;
 use crate::net::OutgoingSlice;
@@ -35,7 +36,8 @@ pub(super) struct PackedSlice {
 
 pub(super) struct TileUpload {
     shared: Arc<Shared>,
-    runs: u32,
+    /// Those of the slices so far, by run.
+    fingerprints: Vec<u64>,
 }
 
 struct Shared {
@@ -47,6 +49,7 @@ struct Shared {
     servers: Mutex<Vec<pb::ServerRef>>,
     /// For each acknowledged run, the servers that acknowledged it.
     acknowledged: watch::Sender<HashMap<u32, Vec<pb::ServerRef>>>,
+    namesakes: OnceCell<Namesakes>,
 }
 
 /// One slice's search for servers.
@@ -82,10 +85,17 @@ impl TileUpload {
             lease_ms: shuffle.lease_ms(),
             servers: Mutex::new(servers),
             acknowledged: watch::Sender::default(),
+            namesakes: OnceCell::new(),
         };
         Self {
             shared: Arc::new(shared),
-            runs: 0,
+            fingerprints: Vec::new(),
+        }
+    }
+
+    pub(super) fn finish(self) -> pb::Fingerprints {
+        pb::Fingerprints {
+            runs: self.fingerprints,
         }
     }
 
@@ -96,8 +106,8 @@ impl TileUpload {
         sealed: bool,
     ) -> impl Future<Output = Result<()>> + use<> {
         let shared = self.shared.clone();
-        let run = self.runs;
-        self.runs += 1;
+        let run = self.fingerprints.len() as u32;
+        self.fingerprints.push(packed.fingerprint);
         let slice = OutgoingSlice {
             tile: shared.route.tile.clone(),
             spec: shared.route.spec,
@@ -183,11 +193,12 @@ impl Shared {
             while placing.acks.len() + pushes.len() < replicas
                 && let Some(server) = untried.find(|server| placing.is_untried(server))
             {
-                pushes.push(
-                    async move { (self.cluster.push(&server, slice, patience).await, server) },
-                );
+                pushes.push(async move {
+                    self.check_name(&server, slice).await?;
+                    Result::<_>::Ok((self.cluster.push(&server, slice, patience).await, server))
+                });
             }
-            match pushes.next().await {
+            match pushes.next().await.transpose()? {
                 None => return Ok(false),
                 Some((Ok(held_runs), server)) => placing.acks.push((server, held_runs)),
                 Some((Err(failure), server)) => {
@@ -197,6 +208,17 @@ impl Shared {
             }
         }
         Ok(true)
+    }
+
+    /// A planned replica refuses a name that it holds with other bytes. Any other server may not
+    /// know that the name is taken, so the writer looks for itself, once for each attempt.
+    async fn check_name(&self, server: &pb::ServerRef, slice: &OutgoingSlice) -> Result<()> {
+        let mut replicas = self.route.replicas().iter();
+        if replicas.any(|replica| replica.id == server.id) {
+            return Ok(());
+        }
+        let find = || Namesakes::find(&self.cluster, &self.route, self.attempt);
+        self.namesakes.get_or_init(find).await.check(slice)
     }
 
     fn note_failure(&self, server: &pb::ServerRef, failure: &pb::Failure) -> Result<()> {

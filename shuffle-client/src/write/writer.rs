@@ -131,6 +131,16 @@ impl Writer {
         self.slicer.finish().await
     }
 
+    /// For an ordered writer of one range: stores all that was written, but not the seal, without
+    /// which the attempt is not whole. Only [`Self::finish`] may follow.
+    pub(crate) async fn prepare(&mut self) -> Result<()> {
+        self.begin()?;
+        self.flush(true).await?;
+        self.slicer.await_uploads().await?;
+        self.broken = false;
+        Ok(())
+    }
+
     fn begin(&mut self) -> Result<()> {
         match std::mem::replace(&mut self.broken, true) {
             true => Err(Error::invalid(

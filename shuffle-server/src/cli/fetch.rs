@@ -39,7 +39,9 @@ pub async fn run(
 ) -> Result<()> {
     let cluster = masters.connect()?;
     let client = cluster.client();
-    let Manifest { handle, outputs } = match Manifest::load(&client, &app, shuffle).await? {
+    let Manifest {
+        handle, outputs, ..
+    } = match Manifest::load(&client, &app, shuffle).await? {
         Ok(manifest) => manifest,
         Err(error) if error.absence() == Some(Absence::Removed) => {
             bail!("shuffle {shuffle} of app {app} was removed")

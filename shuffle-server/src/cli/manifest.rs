@@ -9,6 +9,8 @@ pub struct Manifest {
     pub handle: ShuffleHandle,
     /// By map index.
     pub outputs: Vec<MapOutput>,
+    /// Of each map's content. Release 0.1.0 stored none.
+    pub digests: Vec<u64>,
 }
 
 #[derive(Message)]
@@ -17,6 +19,8 @@ struct Stored {
     handle: Vec<u8>,
     #[prost(bytes, repeated, tag = 2)]
     outputs: Vec<Vec<u8>>,
+    #[prost(fixed64, repeated, tag = 3)]
+    digests: Vec<u64>,
 }
 
 pub fn name(shuffle: ShuffleId) -> String {
@@ -44,6 +48,7 @@ impl Manifest {
         Ok(Ok(Self {
             handle: ShuffleHandle::from_bytes(&stored.handle)?,
             outputs,
+            digests: stored.digests,
         }))
     }
 
@@ -51,6 +56,7 @@ impl Manifest {
         let stored = Stored {
             handle: self.handle.to_bytes(),
             outputs: self.outputs.iter().map(MapOutput::to_bytes).collect(),
+            digests: self.digests.clone(),
         };
         let mut options = NamedBlockOptions::default();
         (options.level, options.replicas) = (self.handle.level(), self.handle.replicas());

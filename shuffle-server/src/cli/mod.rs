@@ -3,6 +3,7 @@
 mod access;
 mod apps;
 mod bench;
+mod digest;
 mod doctor;
 mod fetch;
 mod inspect;

@@ -7,14 +7,14 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 use faro_client::{
-    AppId, Attempt, Buffering, Client, Codec, MapOutput, ShuffleHandle, ShuffleId, ShuffleOptions,
-    StorageLevel, WriterOptions,
+    Absence, AppId, Attempt, Buffering, Client, Codec, MapOutput, ShuffleHandle, ShuffleId,
+    ShuffleOptions, StorageLevel, WriterOptions,
 };
 use faro_proto::TileSpec;
 use faro_proto::wire::pb;
-use futures::{FutureExt, StreamExt, TryStreamExt};
-use tokio::io::{AsyncBufReadExt, BufReader};
+use futures::{StreamExt, TryStreamExt, stream};
 
+use super::digest::Digest;
 use super::manifest::Manifest;
 use super::spark_files::MapFiles;
 use super::{MastersArg, values};
@@ -55,24 +55,13 @@ pub async fn run(args: PushArgs) -> Result<()> {
     let mut options = ShuffleOptions::new(maps.len() as u32, maps[0].sizes.len() as u32);
     (options.level, options.replicas) = (args.level, args.replicas);
 
-    // Pushing again must reach the servers that hold the first push, which can tell whether the
-    // bytes are the same.
-    let handle = match Manifest::load(&client, &args.app, args.shuffle).await? {
-        Ok(Manifest { handle, outputs }) => {
-            let same = (handle.partitions(), handle.level(), handle.replicas())
-                == (options.partitions, options.level, options.replicas)
-                && outputs
-                    .iter()
-                    .map(|output| output.attempt().id)
-                    .eq(maps.iter().map(|map| map.attempt_id));
-            ensure!(
-                same,
-                "shuffle {} of app {} exists already, with other files or settings",
-                args.shuffle,
-                args.app
-            );
-            handle
-        }
+    match Manifest::load(&client, &args.app, args.shuffle).await? {
+        Ok(manifest) => push_again(&client, &manifest, &maps, &options).await?,
+        Err(error) if error.absence() == Some(Absence::Lost) => bail!(
+            "cannot tell whether shuffle {} of app {} exists already: {error}",
+            args.shuffle,
+            args.app
+        ),
         Err(_) => {
             // An engine would wait for more servers; a person would rather be told.
             let anywhere = cluster.locate_in(&args.app, args.shuffle, pb::LocateRequest::default());
@@ -82,20 +71,66 @@ pub async fn run(args: PushArgs) -> Result<()> {
                 "{} replicas need as many servers, and {up} are up",
                 args.replicas
             );
-            app.create_shuffle(args.shuffle, &options).await?
+            let handle = app.create_shuffle(args.shuffle, &options).await?;
+            let uploads =
+                (maps.iter().zip(0..)).map(|(files, map)| upload(&client, &handle, files, map));
+            let uploads = stream::iter(uploads).buffered(FILES_AT_ONCE);
+            let (outputs, digests) = uploads.try_collect().await?;
+            let manifest = Manifest {
+                handle,
+                outputs,
+                digests,
+            };
+            manifest.store(&client).await?;
         }
-    };
-    let uploads = maps.iter().zip(0..).map(|(files, map)| {
-        upload(&client, &handle, files, map)
-            .map(|output| output.with_context(|| format!("cannot push {}", files.data.display())))
-    });
-    let outputs = futures::stream::iter(uploads)
-        .buffered(FILES_AT_ONCE)
-        .try_collect()
-        .await?;
-    Manifest { handle, outputs }.store(&client).await?;
+    }
     // The time to live counts from here.
     client.open_app(args.app, args.ttl).await?;
+    Ok(())
+}
+
+/// Sends nothing unless all files are the same as before, and then only the maps that are lost.
+async fn push_again(
+    client: &Client,
+    Manifest {
+        handle,
+        outputs,
+        digests,
+    }: &Manifest,
+    maps: &[MapFiles],
+    options: &ShuffleOptions,
+) -> Result<()> {
+    let exists = format!(
+        "shuffle {} of app {} exists already",
+        handle.shuffle(),
+        handle.app()
+    );
+    let attempts: Vec<_> = outputs.iter().map(MapOutput::attempt).collect();
+    let same = (handle.partitions(), handle.level(), handle.replicas())
+        == (options.partitions, options.level, options.replicas)
+        && (attempts.iter().map(|attempt| attempt.id)).eq(maps.iter().map(|map| map.attempt_id));
+    ensure!(same, "{exists}, with other files or settings");
+    for (map, (files, output)) in maps.iter().zip(outputs).enumerate() {
+        let pushed = match digests.get(map) {
+            Some(digest) => *digest,
+            None => (Digest::of_stored(client, handle, output).await)
+                .with_context(|| format!("{exists}, and cannot be compared with the files"))?,
+        };
+        let path = files.data.display();
+        let given = Digest::of_files(files).await;
+        let given = given.with_context(|| format!("cannot read {path}"))?;
+        ensure!(given == pushed, "{exists}, with other bytes than {path}");
+    }
+    let lost = client.missing(handle, &attempts).await?;
+    for ((files, output), map) in maps.iter().zip(outputs).zip(0..) {
+        if lost.binary_search(&output.attempt()).is_ok() {
+            let (restored, _) = upload(client, handle, files, map).await?;
+            ensure!(
+                restored == *output,
+                "{exists}, and its lost map {map} cannot be restored; remove it first"
+            );
+        }
+    }
     Ok(())
 }
 
@@ -130,33 +165,25 @@ fn check_files(paths: &[PathBuf]) -> Result<Vec<MapFiles>> {
     Ok(maps)
 }
 
+/// Returns the map's output, and the digest of what it sent.
 async fn upload(
     client: &Client,
     handle: &ShuffleHandle,
     files: &MapFiles,
     map: u32,
-) -> Result<MapOutput> {
+) -> Result<(MapOutput, u64)> {
     let mut options = WriterOptions::default();
     (options.codec, options.buffering) = (Codec::None, Buffering::Ordered);
-    let mut writer = client.writer(
-        handle,
-        Attempt {
-            map,
-            id: files.attempt_id,
-        },
-        &options,
-    );
-    let mut data = BufReader::with_capacity(1 << 20, tokio::fs::File::open(&files.data).await?);
-    for (partition, &size) in (0..).zip(&files.sizes) {
-        let mut left = size;
-        while left > 0 {
-            let bytes = data.fill_buf().await?;
-            ensure!(!bytes.is_empty(), "it has shrunk since it was checked");
-            let taken = left.min(bytes.len() as u64) as usize;
-            writer.write(partition, &bytes[..taken]).await?;
-            data.consume(taken);
-            left -= taken as u64;
-        }
-    }
-    Ok(writer.finish().await?)
+    let id = files.attempt_id;
+    let mut writer = client.writer(handle, Attempt { map, id }, &options);
+    let uploading = async {
+        let mut digest = Digest::default();
+        let send = async |partition, bytes: &[u8]| {
+            digest.add(partition, bytes);
+            Ok(writer.write(partition, bytes).await?)
+        };
+        files.read(send).await?;
+        anyhow::Ok((writer.finish().await?, digest.finish()))
+    };
+    (uploading.await).with_context(|| format!("cannot push {}", files.data.display()))
 }

@@ -41,7 +41,11 @@ pub async fn run(
     };
 
     let client = cluster.client();
-    let pushed = Manifest::load(&client, &app, shuffle).await?;
+    let pushed = match Manifest::load(&client, &app, shuffle).await {
+        // It may have two contents, and a removal is the way out of that.
+        Err(error) => Err(error.downcast::<faro_client::Error>()?),
+        Ok(pushed) => pushed,
+    };
     let mut mark = pushed
         .iter()
         .flat_map(|manifest| &manifest.outputs)

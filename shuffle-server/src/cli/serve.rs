@@ -213,8 +213,7 @@ pub async fn server(args: ServerArgs) -> Result<()> {
             .serve(listener),
     );
     announce(local);
-    stop.await;
-    server.stop().await
+    server.run_until(stop).await
 }
 
 pub async fn standalone(args: StandaloneArgs, source: &Source) -> Result<()> {
@@ -229,14 +228,16 @@ pub async fn standalone(args: StandaloneArgs, source: &Source) -> Result<()> {
         port.port(guard, Some(master), Some(server.clone()))
             .serve(listener),
     );
-    tokio::select! {
-        () = &mut stop => {}
-        () = server.registered() => {
-            announce(local);
-            stop.await;
+    let serving = async {
+        tokio::select! {
+            () = &mut stop => {}
+            () = server.registered() => {
+                announce(local);
+                stop.await;
+            }
         }
-    }
-    server.stop().await
+    };
+    server.run_until(serving).await
 }
 
 /// A wrong setting stops the start. An outage must not keep the disks' data from its readers.

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use faro_proto::limits::MAX_PARTITIONS;
+use tokio::io::{AsyncBufReadExt, BufReader};
 
 const OFFSET_BYTES: u64 = 8;
 
@@ -38,6 +39,23 @@ impl MapFiles {
             attempt_id,
             sizes,
         })
+    }
+
+    /// Passes the data to `take` in pieces, each with its partition.
+    pub async fn read(&self, mut take: impl AsyncFnMut(u32, &[u8]) -> Result<()>) -> Result<()> {
+        let mut data = BufReader::with_capacity(1 << 20, tokio::fs::File::open(&self.data).await?);
+        for (partition, &size) in (0..).zip(&self.sizes) {
+            let mut left = size;
+            while left > 0 {
+                let bytes = data.fill_buf().await?;
+                ensure!(!bytes.is_empty(), "it has shrunk since it was checked");
+                let taken = left.min(bytes.len() as u64) as usize;
+                take(partition, &bytes[..taken]).await?;
+                data.consume(taken);
+                left -= taken as u64;
+            }
+        }
+        Ok(())
     }
 }
 

@@ -160,6 +160,16 @@ impl Page {
                 "Data sent by repairs and drains",
                 usage.copied_bytes,
             ),
+            (
+                "damaged_blocks",
+                "Stored blocks that failed their checksums",
+                usage.damaged_blocks,
+            ),
+            (
+                "healed_blocks",
+                "Damaged blocks replaced from another server",
+                usage.healed_blocks,
+            ),
         ] {
             self.counter(name, help, value);
         }

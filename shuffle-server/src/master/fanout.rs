@@ -49,6 +49,22 @@ impl Fanout {
         self.ask_within(ANSWER_WITHIN, servers, call).await
     }
 
+    /// The servers that confirm in time.
+    pub async fn tell<F>(
+        &self,
+        servers: &[pb::ServerRef],
+        call: impl Fn(Server) -> F,
+    ) -> Vec<pb::ServerRef>
+    where
+        F: Future<Output = Result<Response<pb::Empty>, Status>>,
+    {
+        let answers = self.call_each(ANSWER_WITHIN, servers, call).await;
+        answers
+            .into_iter()
+            .map(|(server, _)| server.clone())
+            .collect()
+    }
+
     pub async fn ask_within<T, F>(
         &self,
         limit: Duration,
@@ -58,19 +74,30 @@ impl Fanout {
     where
         F: Future<Output = Result<Response<T>, Status>>,
     {
+        let answers = self.call_each(limit, servers, call).await;
+        answers.into_iter().map(|(_, answer)| answer).collect()
+    }
+
+    async fn call_each<'a, T, F>(
+        &self,
+        limit: Duration,
+        servers: &'a [pb::ServerRef],
+        call: impl Fn(Server) -> F,
+    ) -> Vec<(&'a pb::ServerRef, T)>
+    where
+        F: Future<Output = Result<Response<T>, Status>>,
+    {
         let bearer = self.gate.bearer();
-        let channels = servers
-            .iter()
-            .filter_map(|server| self.channel(&server.address));
-        let calls: Vec<_> = channels
-            .map(|channel| timeout(limit, call(server_client(channel, &bearer))))
-            .collect();
-        join_all(calls)
-            .await
-            .into_iter()
-            .flatten()
-            .flatten()
-            .map(Response::into_inner)
+        let (mut called, mut calls) = (Vec::new(), Vec::new());
+        for server in servers {
+            if let Some(channel) = self.channel(&server.address) {
+                called.push(server);
+                calls.push(timeout(limit, call(server_client(channel, &bearer))));
+            }
+        }
+        let answers = called.into_iter().zip(join_all(calls).await);
+        answers
+            .filter_map(|(server, answer)| Some((server, answer.ok()?.ok()?.into_inner())))
             .collect()
     }
 

@@ -1,13 +1,16 @@
-//! The block manager master. It knows the [`roster`] of servers, the [`apps`] with their tiles, and
-//! the [`books`] of what they use. All of that is rebuilt from heartbeats and renewals, so there is
-//! no log and no consensus.
+//! The block manager master. It knows the [`roster`] of servers, the [`apps`] with their tiles,
+//! the [`books`] of what they use, and the [`pending`] removals. All of that is rebuilt from
+//! heartbeats and renewals, so there is no log and no consensus.
 
 mod admission;
 mod apps;
 mod books;
+mod clones;
 mod fanout;
 mod object_store;
 mod overview;
+mod pending;
+mod removal;
 mod roster;
 mod service;
 mod skew;

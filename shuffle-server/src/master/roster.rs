@@ -6,6 +6,7 @@ use std::time::Duration;
 use faro_proto::wire::pb::{self, ServerState};
 use faro_proto::{AppId, ShuffleId};
 
+use super::clones::Process;
 use crate::placement::Site;
 use crate::states::{is_written_off, state_name};
 
@@ -15,18 +16,23 @@ const DOWN_AFTER: Duration = Duration::from_secs(5);
 /// A server that returns later registers afresh, and loses nothing by that.
 const FORGET_AFTER: Duration = Duration::from_secs(3600);
 
+/// By then every other server has reported all that it held when a server arrived.
+const NEW_FOR: Duration = Duration::from_secs(2);
+
 #[derive(Debug)]
 pub struct Member {
     info: pb::ServerInfo,
     site: Site,
     heard_at: Duration,
-    /// Its incarnation and count of losses.
-    history: (u64, u64),
+    process: Process,
+    losses: u64,
     written_off: bool,
     /// Names the last report, on which the next one builds.
     pub receipt: u64,
     /// Removed shuffles of which it may still hold tiles.
     pub removals: HashSet<(AppId, ShuffleId)>,
+    /// That of its last report.
+    pub tick: u64,
 }
 
 impl Member {
@@ -57,6 +63,8 @@ pub struct Roster {
     members: HashMap<u64, Member>,
     /// Changes whenever a repair might find work, or a new place to do it.
     pub loss_epoch: u64,
+    /// When a server last started, or came back from a silence.
+    last_arrival: Duration,
 }
 
 impl Roster {
@@ -64,6 +72,7 @@ impl Roster {
         Self {
             members: HashMap::new(),
             loss_epoch,
+            last_arrival: Duration::ZERO,
         }
     }
 
@@ -71,12 +80,17 @@ impl Roster {
     pub fn hear(
         &mut self,
         info: pb::ServerInfo,
-        history: (u64, u64),
+        process: Process,
+        losses: u64,
         now: Duration,
     ) -> &mut Member {
         let before = self.members.remove(&info.id());
-        if before.as_ref().is_none_or(|was| {
-            was.history != history || was.written_off || was.info.state != info.state
+        let same = (before.as_ref()).filter(|was| was.process.incarnation == process.incarnation);
+        if same.is_none_or(|was| !was.is_live(now)) {
+            self.last_arrival = now;
+        }
+        if same.is_none_or(|was| {
+            was.losses != losses || was.written_off || was.info.state != info.state
         }) {
             tracing::info!("{} is {}", info.reference(), state_name(info.state()));
             self.loss_epoch = self.loss_epoch.wrapping_add(1);
@@ -89,12 +103,37 @@ impl Roster {
             info,
             site,
             heard_at: now,
-            history,
+            process,
+            losses,
             written_off: false,
             receipt,
             removals,
+            tick: 0,
         };
         self.members.entry(member.info.id()).or_insert(member)
+    }
+
+    /// Another process with the same id, which started earlier and has reported of late.
+    pub fn older_namesake(&self, process: &Process, now: Duration) -> Option<Process> {
+        let known = self.members.get(&process.server.id)?;
+        let is_older = known.is_live(now)
+            && known.process.incarnation != process.incarnation
+            && !process.is_older_than(&known.process, now.saturating_sub(known.heard_at));
+        is_older.then(|| known.process.clone())
+    }
+
+    pub fn has_newcomer(&self, now: Duration) -> bool {
+        now < self.last_arrival + NEW_FOR
+    }
+
+    /// Whether a server has gone silent after a drain, so that nobody need wait for its copies.
+    pub fn has_left(&self, id: u64, now: Duration) -> bool {
+        let member = self.members.get(&id);
+        member.is_some_and(|it| it.info.state() == ServerState::Drained && !it.is_live(now))
+    }
+
+    pub fn tick(&self, id: u64) -> Option<u64> {
+        self.members.get(&id).map(|member| member.tick)
     }
 
     pub fn member(&mut self, id: u64) -> Option<&mut Member> {

@@ -9,6 +9,7 @@ use faro_proto::{AppId, ShuffleId, StorageLevel, TileSpec};
 use tonic::{Request, Response, Status};
 
 use super::apps::{add_holder, drop_holders};
+use super::fanout::Server;
 use super::state::with_labels;
 use super::{Master, WARM_UP};
 use crate::placement;
@@ -24,6 +25,7 @@ impl master_server::Master for Master {
     async fn heartbeat(&self, report: Request<pb::Report>) -> Answer<pb::Orders> {
         Caller::allowed(&report, Need::Cluster)?;
         let (report, tenants) = (report.into_inner(), self.gate.tenants.get());
+        self.refuse_clone(&report).await?;
         let orders = self
             .state
             .lock()
@@ -96,12 +98,8 @@ impl master_server::Master for Master {
         let (request, app): (_, AppId) = (request.get_ref(), request.get_ref().app.parse()?);
         caller.record(&format!("cut off app {app}"));
         self.state.lock().cut_off(app.clone(), self.clock.now());
-        self.fanout
-            .ask(&self.live_servers(), |mut server| async move {
-                server.cut_off_app(request.clone()).await
-            })
-            .await;
-        self.purge(&app, None, 0).await;
+        let call = |mut server: Server| async move { server.cut_off_app(request.clone()).await };
+        self.remove_everywhere(&app, (None, 0), call).await;
         Ok(Response::new(pb::Empty {}))
     }
 
@@ -115,12 +113,8 @@ impl master_server::Master for Master {
             .lock()
             .app(app.clone(), self.clock.now())
             .remove();
-        self.fanout
-            .ask(&self.live_servers(), |mut server| async move {
-                server.remove_app(request.clone()).await
-            })
-            .await;
-        self.purge(&app, None, 0).await;
+        let call = |mut server: Server| async move { server.remove_app(request.clone()).await };
+        self.remove_everywhere(&app, (None, 0), call).await;
         Ok(Response::new(pb::Empty {}))
     }
 
@@ -136,13 +130,9 @@ impl master_server::Master for Master {
             removal.mark,
             self.clock.now(),
         );
-        // Not only the holders: a straggler may be about to write to any server.
-        self.fanout
-            .ask(&self.live_servers(), |mut server| async move {
-                server.remove_shuffle(removal.clone()).await
-            })
+        let call = |mut server: Server| async move { server.remove_shuffle(removal.clone()).await };
+        self.remove_everywhere(&app, (Some(removal.shuffle), removal.mark), call)
             .await;
-        self.purge(&app, Some(removal.shuffle), removal.mark).await;
         Ok(Response::new(pb::Empty {}))
     }
 
@@ -182,7 +172,12 @@ impl master_server::Master for Master {
         let request = request.into_inner();
         let (app, shuffle): (AppId, _) = (request.app.parse()?, ShuffleId(request.shuffle));
         let mut pending = false;
-        let answers = match request.confirm {
+        // A server that has just arrived may hold a stale named block, and the heartbeats of the
+        // others may not yet have told of the put or the removal that has overtaken it.
+        let confirm = request.confirm
+            || (shuffle == ShuffleId::NAMED_BLOCKS
+                && self.state.lock().roster.has_newcomer(self.clock.now()));
+        let answers = match confirm {
             true => {
                 while let Some(left) = WARM_UP.checked_sub(self.clock.now()) {
                     tokio::time::sleep(left).await;
@@ -198,7 +193,10 @@ impl master_server::Master for Master {
         let state = self.state.lock();
         let mut tiles = state.tiles(&app, shuffle, request.group);
         let answered: HashSet<_> = answers.iter().map(|answer| answer.server_id).collect();
-        drop_holders(&mut tiles, |holder| answered.contains(&holder));
+        let now = self.clock.now();
+        drop_holders(&mut tiles, |holder| {
+            answered.contains(&holder) || state.roster.has_left(holder, now)
+        });
         for answer in answers.iter() {
             for (tile, spec) in answer.tiles.iter().cloned().flat_map(pb::HeldTile::parse) {
                 if request.group.is_none_or(|group| group == tile.group) {
@@ -207,9 +205,9 @@ impl master_server::Master for Master {
             }
         }
         Ok(Response::new(pb::Locations {
-            confirmed: request.confirm,
+            confirmed: confirm,
             pending,
-            ..state.locations(&app, &request, tiles, self.clock.now())
+            ..state.locations(&app, &request, tiles, now)
         }))
     }
 

@@ -9,6 +9,8 @@ use tonic::Status;
 
 use super::apps::{App, Tiles, add_holder};
 use super::books::{Amounts, Book, Books};
+use super::clones::Process;
+use super::pending::PendingRemovals;
 use super::roster::Roster;
 use crate::clock::lease_from_ms;
 use crate::cut_offs::CutOffs;
@@ -25,6 +27,7 @@ pub struct State {
     pub apps: HashMap<AppId, App>,
     pub books: Books,
     pub cut_off: CutOffs,
+    pub pending: PendingRemovals,
     last_receipt: u64,
 }
 
@@ -36,6 +39,7 @@ impl State {
             apps: HashMap::new(),
             books: Books::default(),
             cut_off: CutOffs::default(),
+            pending: PendingRemovals::new(seed),
             last_receipt: seed >> 1,
         }
     }
@@ -46,6 +50,7 @@ impl State {
         tenants: &Tenants,
         now: Duration,
     ) -> Result<pb::Orders, Malformed> {
+        let process = Process::of(&report);
         let info = report
             .info
             .filter(|info| info.server.is_some())
@@ -98,9 +103,8 @@ impl State {
                 }));
         }
 
-        let member = self
-            .roster
-            .hear(info, (report.incarnation, report.losses), now);
+        let member = self.roster.hear(info, process, report.losses, now);
+        member.tick = report.tick;
         if report.base == 0 || report.base == member.receipt {
             if report.base == 0 && member.receipt != 0 {
                 self.apps
@@ -127,6 +131,12 @@ impl State {
             }
             self.last_receipt += 1;
             (member.receipt, orders.receipt) = (self.last_receipt, self.last_receipt);
+            // Only here, so that a master that has restarted gets the list before it sends its own.
+            if let Some(known) = report.pending {
+                self.pending.restore(known.removals, now);
+                self.pending.settle(server, known.revision);
+                orders.pending = self.pending.unless_known(known.revision, now);
+            }
         }
         member.removals.retain(|(id, shuffle)| {
             let held = self
@@ -207,6 +217,32 @@ impl State {
                 member.removals.insert((id.clone(), shuffle));
             }
         }
+    }
+
+    /// A removal of an app or of one of its shuffles, once for each server that it concerns.
+    pub fn removals_for_holders(
+        &self,
+        id: &AppId,
+        shuffle: Option<u32>,
+        mark: u64,
+    ) -> Vec<pb::PendingRemoval> {
+        let holders = match (self.apps.get(id), shuffle) {
+            (Some(app), Some(shuffle)) => app.holders(ShuffleId(shuffle)).collect(),
+            (Some(app), None) => app.all_holders(),
+            (None, _) => BTreeSet::new(),
+        };
+        let removal = |server_id| {
+            Some(pb::PendingRemoval {
+                server_id,
+                app: id.as_str().to_owned(),
+                shuffle,
+                mark,
+                // Release 0.1.0 gives none, and would not know what to do with the removal.
+                tick: self.roster.tick(server_id).filter(|tick| *tick != 0)?,
+                remaining_ms: 0,
+            })
+        };
+        holders.into_iter().filter_map(removal).collect()
     }
 
     pub fn cut_off(&mut self, id: AppId, now: Duration) {
@@ -294,6 +330,7 @@ impl State {
         }
         self.apps.retain(|_, app| !app.can_be_forgotten(now));
         self.cut_off.sweep(now);
+        self.pending.sweep(now);
         let ending = |id: &AppId| match self.apps.get(id).map(|app| app.verdict(now).kind()) {
             Some(Kind::Live | Kind::Unsure) => None,
             _ if self.cut_off.contains(id) => Some("cut_off"),

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 use faro_blockstore::BlockStore;
 use faro_client::internal::Masters;
-use faro_proto::AppId;
 use faro_proto::wire::pb;
+use faro_proto::{AppId, ShuffleId};
 use futures::future::join_all;
 use parking_lot::Mutex;
 use tokio::time::{sleep, timeout};
@@ -107,6 +107,25 @@ impl Apps {
         let _alone = self.deleting.write().await;
         self.leases.lock().remove(app);
         self.store.remove_app(app).await
+    }
+
+    /// Carries out a removal that this server missed, unless the app's id may have been used again.
+    pub async fn remove_late(&self, missed: &pb::PendingRemoval) {
+        let Ok(app) = missed.app.parse::<AppId>() else {
+            return;
+        };
+        let shuffle = missed.shuffle.map(|id| (ShuffleId(id), missed.mark));
+        // The lease stays, since a new app may already rely on it. Otherwise it ends by itself.
+        match self.store.remove_if_older(missed.tick, &app, shuffle).await {
+            Ok(true) => tracing::info!("carried out a missed removal in app {app}"),
+            Ok(false) => {
+                tracing::info!("ignored a missed removal in app {app}, which may be newer")
+            }
+            Err(error) => tracing::warn!("cannot carry out a missed removal in app {app}: {error}"),
+        }
+        if let Some(lease) = self.leases.lock().get_mut(&app) {
+            (lease.stored, lease.admitted) = (None, Duration::ZERO);
+        }
     }
 
     pub async fn sweep(&self, masters: &Masters) {

@@ -397,6 +397,15 @@ async fn perform(
             let ack = reply::Kind::Ack(server.remove_attempt(removal).await?);
             Outcome::Reply(ack, Vec::new(), Holds::new())
         }
+        Some(request::Kind::Damage(damage)) => {
+            let (tile, key) = damage.parse()?;
+            server.healer.report(tile, key);
+            Outcome::Reply(
+                reply::Kind::Ack(pb::Ack::default()),
+                Vec::new(),
+                Holds::new(),
+            )
+        }
         _ => return Err(unsupported()),
     })
 }

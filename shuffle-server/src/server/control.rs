@@ -147,6 +147,12 @@ impl server_server::Server for Server {
         Ok(Response::new(pb::Purged { purged }))
     }
 
+    async fn report_now(&self, request: Request<pb::Empty>) -> Answer<pb::Empty> {
+        Caller::allowed(&request, Need::Cluster)?;
+        self.heartbeats.send_now().await;
+        done(Ok(()))
+    }
+
     async fn describe(&self, request: Request<pb::Empty>) -> Answer<pb::Description> {
         Caller::allowed(&request, Need::Viewer)?;
         let tiles = self.tiles();
@@ -164,6 +170,7 @@ impl server_server::Server for Server {
             usage: Some(self.usage(&tiles)),
             drain: Some(self.drain.lock().clone()),
             shuffles: shuffles.into_iter().map(size).collect(),
+            incarnation: self.incarnation,
         }))
     }
 

@@ -3,17 +3,22 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
-use faro_blockstore::{Error, ErrorKind, ReadRequest};
+use faro_blockstore::{Error, ErrorKind};
 use faro_client::internal::OutgoingSlice;
-use faro_proto::block::Checksummer;
-use faro_proto::limits::MAX_PARTITIONS;
 use faro_proto::{BlockKey, SliceIndex, SliceInfo, SliceName, TileId, TileSpec};
 
 use super::Server;
+use super::scan::{DamagedBlock, Scan};
 
 /// The heap that one repair or drain takes. Slices that are read together share their disk reads.
 const BATCH_BYTES: usize = 16 << 20;
-const PAGE_BYTES: usize = 2 << 20;
+
+/// A slice, as far as its blocks have been found.
+struct Gathered {
+    info: SliceInfo,
+    index: SliceIndex,
+    data: Vec<u8>,
+}
 
 /// Cuts slices that are in order of name into batches.
 pub fn batches(slices: &[SliceInfo]) -> impl Iterator<Item = &[SliceInfo]> {
@@ -29,8 +34,8 @@ pub fn batches(slices: &[SliceInfo]) -> impl Iterator<Item = &[SliceInfo]> {
 }
 
 impl Server {
-    /// Reads a batch. A slice with a missing or damaged block is left out, so that damage never
-    /// spreads, and so is an attempt of which the store has lost any part.
+    /// Reads a batch. A slice with a block that is missing, or damaged beyond healing, is left out,
+    /// so that damage never spreads. So is an attempt of which the store has lost any part.
     pub(super) async fn read_back(
         &self,
         tile: &TileId,
@@ -61,56 +66,18 @@ impl Server {
         spec: TileSpec,
         batch: &[SliceInfo],
     ) -> Result<Vec<OutgoingSlice>> {
-        let empty = |info: &SliceInfo| {
-            (
-                info.name,
-                (
-                    SliceIndex::default(),
-                    Vec::with_capacity(info.bytes as usize),
-                ),
-            )
-        };
-        let mut found: BTreeMap<SliceName, (SliceIndex, Vec<u8>)> =
-            batch.iter().map(empty).collect();
-        let mut attempts: Vec<_> = batch.iter().map(|info| info.name.attempt).collect();
-        attempts.dedup();
-        let checksummer = Checksummer::new(&tile.app, tile.shuffle);
-        let mut request = ReadRequest::new(tile.clone(), attempts, 0..MAX_PARTITIONS);
-        request.max_bytes = PAGE_BYTES;
-        loop {
-            let page = self.store.read(&request).await?;
-            let data = page.data.concat();
-            let mut rest = &data[..];
-            for &(
-                BlockKey {
-                    partition,
-                    attempt,
-                    run,
-                },
-                bytes,
-            ) in &page.blocks
-            {
-                let block = rest.split_off(..bytes as usize).unwrap_or_default();
-                if let Some((index, data)) = found.get_mut(&SliceName { attempt, run })
-                    && checksummer.verify(attempt, partition, block).is_ok()
-                {
-                    index.push(partition, block.len())?;
-                    data.extend(block);
-                }
-                request.from = BlockKey {
-                    partition,
-                    attempt,
-                    run: run.saturating_add(1),
-                };
+        let (mut found, damaged) = self.gather(tile, batch).await?;
+        if !damaged.is_empty() {
+            if let Err(cause) = self.healer.heal(tile, spec, damaged).await {
+                tracing::warn!("cannot heal {tile}: {cause:#}");
             }
-            if !page.more {
-                break;
-            }
+            found.clear();
+            found = self.gather(tile, batch).await?.0;
         }
 
         let lease_ms = self.apps.lease_of(&tile.app).as_millis() as u64;
         let mut slices = Vec::new();
-        for (&info, (index, data)) in batch.iter().zip(found.into_values()) {
+        for Gathered { info, index, data } in found.into_values() {
             if data.len() == info.bytes as usize {
                 slices.push(OutgoingSlice {
                     tile: tile.clone(),
@@ -130,5 +97,37 @@ impl Server {
             }
         }
         Ok(slices)
+    }
+
+    /// The sound blocks of each slice of a batch, and the damaged ones of all.
+    async fn gather(
+        &self,
+        tile: &TileId,
+        batch: &[SliceInfo],
+    ) -> Result<(BTreeMap<SliceName, Gathered>, Vec<DamagedBlock>)> {
+        let empty = |&info: &SliceInfo| Gathered {
+            info,
+            index: SliceIndex::default(),
+            data: Vec::with_capacity(info.bytes as usize),
+        };
+        let slices = batch.iter().map(|info| (info.name, empty(info)));
+        let (mut found, mut damaged) = (BTreeMap::from_iter(slices), Vec::new());
+        let name = |BlockKey { attempt, run, .. }| SliceName { attempt, run };
+        let mut attempts: Vec<_> = batch.iter().map(|info| info.name.attempt).collect();
+        attempts.dedup();
+        let mut scan = Scan::new(&self.store, tile, attempts, BlockKey::default());
+        while let Some(page) = scan.next_page().await? {
+            for (key, fingerprint, block) in page.sound {
+                if let Some(slice) = found.get_mut(&name(key))
+                    && slice.info.fingerprint == fingerprint
+                {
+                    slice.index.push(key.partition, block.len())?;
+                    slice.data.extend_from_slice(&block);
+                }
+            }
+            let in_batch = |block: &DamagedBlock| found.contains_key(&name(block.key));
+            damaged.extend(page.damaged.into_iter().filter(in_batch));
+        }
+        Ok((found, damaged))
     }
 }

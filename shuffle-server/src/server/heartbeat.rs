@@ -3,11 +3,12 @@
 use std::collections::HashMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 use faro_client::internal::{MasterLink, root_cause};
 use faro_proto::wire::pb;
 use faro_proto::{AppId, ShuffleId, TileId, TileSpec};
+use futures::future::join_all;
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 use tokio_util::task::AbortOnDropHandle;
@@ -19,16 +20,28 @@ const INTERVAL_AFTER_FAILURE: Duration = Duration::from_millis(250);
 const ANSWER_WITHIN: Duration = Duration::from_secs(4);
 
 /// Lets the server ask for a report at once, and see it arrive.
-#[derive(Default)]
 pub struct Heartbeats {
+    started: (Instant, SystemTime),
     /// Counts such requests.
     wanted: watch::Sender<u64>,
     /// For each master, the count as of the last report that has ended.
     sent: watch::Sender<HashMap<SocketAddr, u64>>,
     answered: watch::Sender<bool>,
+    /// Why a master will not have this server.
+    refusal: watch::Sender<Option<String>>,
 }
 
 impl Heartbeats {
+    pub fn new() -> Self {
+        Self {
+            started: (Instant::now(), SystemTime::now()),
+            wanted: watch::Sender::default(),
+            sent: watch::Sender::default(),
+            answered: watch::Sender::default(),
+            refusal: watch::Sender::default(),
+        }
+    }
+
     /// Returns once every master has been tried, or after one interval.
     pub async fn send_now(&self) {
         self.wanted.send_modify(|count| *count += 1);
@@ -51,6 +64,23 @@ impl Heartbeats {
 
     pub fn were_ever_answered(&self) -> bool {
         *self.answered.borrow()
+    }
+
+    /// Resolves if a master finds that another live server has this one's id.
+    pub async fn refusal(&self) -> String {
+        let _ = self.refusal.subscribe().wait_for(Option::is_some).await;
+        self.refusal.borrow().clone().unwrap_or_default()
+    }
+
+    fn start(&self) -> pb::Start {
+        let (instant, time) = self.started;
+        pb::Start {
+            uptime_ms: instant.elapsed().as_millis() as u64,
+            time_us: time
+                .duration_since(UNIX_EPOCH)
+                .unwrap_or_default()
+                .as_micros() as u64,
+        }
     }
 }
 
@@ -76,6 +106,7 @@ pub async fn run(server: Arc<Server>) {
                     base: 0,
                     tiles: HashMap::new(),
                     loss_epoch: 0,
+                    pending_revision: 0,
                 };
                 AbortOnDropHandle::new(tokio::spawn(reporter.run()))
             });
@@ -91,6 +122,7 @@ struct Reporter {
     base: u64,
     tiles: HashMap<TileId, TileSpec>,
     loss_epoch: u64,
+    pending_revision: u64,
 }
 
 impl Reporter {
@@ -170,12 +202,27 @@ impl Reporter {
                 losses: stats.damaged_bytes,
                 usage: usage.clone(),
                 cut_off_apps,
+                pending: Some(pb::PendingRemovals {
+                    revision: self.pending_revision,
+                    removals: match self.base {
+                        0 => server.pending.report(),
+                        _ => Vec::new(),
+                    },
+                }),
+                start: Some(server.heartbeats.start()),
+                tick: server.store.tick(),
             };
             let mut master = self.master.client(&server.gate.bearer());
             let answer = timeout(ANSWER_WITHIN, master.heartbeat(report)).await;
             let orders = answer
                 .map_err(|_| "no answer".to_owned())?
-                .map_err(|status| root_cause(&status))?
+                .map_err(|status| {
+                    if status.code() == tonic::Code::AlreadyExists {
+                        let refusal = Some(status.message().to_owned());
+                        server.heartbeats.refusal.send_replace(refusal);
+                    }
+                    root_cause(&status)
+                })?
                 .into_inner();
 
             for ((app, _), verdict) in apps.iter().zip(&orders.verdicts) {
@@ -191,17 +238,35 @@ impl Reporter {
                 keeper.hear(self.master.address, &kept, &orders, built_at);
             }
             self.catch_up(orders.removals);
-            if std::mem::replace(&mut self.loss_epoch, orders.loss_epoch) != orders.loss_epoch {
-                self.server.repair_wanted.notify_one();
-            }
             self.base = orders.receipt;
             if self.base != 0 {
+                self.remove_then_repair(orders.pending, orders.loss_epoch);
                 self.tiles = tiles;
                 return Ok(());
             }
             self.tiles.clear();
         }
         Err("it does not take this server's tiles".to_owned())
+    }
+
+    /// The removals that this server missed come first, or a repair would spread their data.
+    fn remove_then_repair(&mut self, pending: Option<pb::PendingRemovals>, loss_epoch: u64) {
+        let missed = pending.map_or(Vec::new(), |pending| {
+            self.pending_revision = pending.revision;
+            self.server.pending.hear(pending.removals, self.server.id())
+        });
+        let wants_repair = std::mem::replace(&mut self.loss_epoch, loss_epoch) != loss_epoch;
+        if missed.is_empty() && !wants_repair {
+            return;
+        }
+        let server = self.server.clone();
+        tokio::spawn(async move {
+            let removals = missed.iter().map(|it| server.apps.remove_late(it));
+            join_all(removals).await;
+            if wants_repair {
+                server.repair_wanted.notify_one();
+            }
+        });
     }
 
     /// In the background, because a slow disk must not delay heartbeats.

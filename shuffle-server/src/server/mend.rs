@@ -3,20 +3,23 @@
 use std::collections::HashSet;
 use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, anyhow, bail};
 use faro_blockstore::ErrorKind;
 use faro_client::internal::{Inventory, OutgoingSlice};
 use faro_proto::wire::pb::{self, ServerState, failure::Code};
-use faro_proto::{Attempt, SliceName, TileId, TileSpec};
+use faro_proto::{Attempt, TileId, TileSpec};
 use futures::future::join_all;
+use futures::{StreamExt, TryStreamExt, stream};
 use tokio::time::sleep;
 
 use super::Server;
 use super::copy::batches;
-use crate::placement::{Site, spread};
+use super::holders::{Holders, Item};
+use crate::placement::Site;
 use crate::states::{is_leaving, is_written_off};
 
 const PATIENCE: Duration = Duration::from_secs(10);
+const TOMBSTONES_AT_ONCE: usize = 32;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
@@ -33,26 +36,8 @@ pub struct Mended {
     pub unreadable: usize,
 }
 
-/// The servers whose copies count, with what each holds, and the servers that may take more.
-struct Others {
-    holders: Vec<(Site, HashSet<SliceName>)>,
-    removed: HashSet<Attempt>,
-    /// Holders come first, so that a tile stays on few servers.
-    targets: Vec<Site>,
-}
-
-impl Others {
-    fn holding(&self, slice: SliceName) -> Vec<&Site> {
-        self.holders
-            .iter()
-            .filter(|(_, slices)| slices.contains(&slice))
-            .map(|(site, _)| site)
-            .collect()
-    }
-}
-
 impl Server {
-    /// Gives each of this server's slices of `tile` its replicas.
+    /// Gives each of this server's slices and tombstones of `tile` its replicas.
     pub(super) async fn mend(
         &self,
         tile: &TileId,
@@ -63,20 +48,28 @@ impl Server {
             Err(error) if error.kind() == ErrorKind::Unknown => return Ok(Mended::default()),
             mine => mine?,
         };
-        let mut others = self.others(tile, spec, &mine, purpose).await?;
+        let mut holders = self.holders(tile, spec, &mine, purpose).await?;
         let replicas = usize::from(spec.replicas);
+        // Without its tombstone, a removed named block would come back with any stale copy.
+        let tombstones = mine.removed.iter().flat_map(|&attempt| {
+            let targets = holders.choose(Item::Tombstone(attempt), replicas);
+            targets.into_iter().map(move |site| (site.server, attempt))
+        });
+        let tombstones = tombstones.collect();
+        self.send_tombstones(tile, spec, tombstones).await?;
+
         let mut lacking = mine.slices;
         lacking.retain(|slice| {
-            others.holding(slice.name).len() < replicas
-                && !others.removed.contains(&slice.name.attempt)
+            holders.copies(Item::Slice(slice.name)) < replicas
+                && holders.copies(Item::Tombstone(slice.name.attempt)) == 0
         });
-        if !lacking.is_empty() && others.targets.is_empty() {
+        if !lacking.is_empty() && holders.targets.is_empty() {
             bail!("no other server takes writes");
         }
         let mut copied = 0;
         for batch in batches(&lacking) {
             for slice in self.read_back(tile, spec, batch).await? {
-                self.replicate(&slice, &mut others).await?;
+                self.replicate(&slice, &mut holders).await?;
                 copied += 1;
                 if let Purpose::Repair { bytes_per_second } = purpose {
                     sleep(Duration::from_secs_f64(
@@ -90,13 +83,13 @@ impl Server {
         Ok(Mended { copied, unreadable })
     }
 
-    async fn others(
+    async fn holders(
         &self,
         tile: &TileId,
         spec: TileSpec,
         mine: &Inventory,
         purpose: Purpose,
-    ) -> Result<Others> {
+    ) -> Result<Holders> {
         let request = pb::LocateRequest {
             group: Some(tile.group),
             confirm: true,
@@ -120,89 +113,81 @@ impl Server {
                 .await
         });
 
-        let names =
-            |inventory: &Inventory| inventory.slices.iter().map(|slice| slice.name).collect();
-        let mut others = Others {
-            holders: Vec::new(),
-            removed: mine.removed.iter().copied().collect(),
-            targets: Vec::new(),
-        };
+        let removed: HashSet<_> = mine.removed.iter().collect();
+        let mut holders = Holders::of(mine);
         for (info, list) in infos.iter().zip(join_all(lists).await) {
-            let inventory = match list {
+            let mut inventory = match list {
                 Ok(inventory) => inventory,
                 Err(_) if purpose == Purpose::Drain => continue,
                 // It may be back in a moment, with all that it had.
                 Err(failure) => bail!("{}: {}", info.reference(), failure.message),
             };
             // A copy that raced with the removal of a named block must not outlive it.
-            for slice in inventory
-                .slices
-                .iter()
-                .filter(|slice| mine.removed.contains(&slice.name.attempt))
-            {
-                if let Err(failure) = self
-                    .cluster
-                    .remove_attempt(&info.reference(), tile, spec, slice.name.attempt)
-                    .await
-                {
-                    bail!("{}: {}", info.reference(), failure.message);
-                }
-            }
-            others.removed.extend(&inventory.removed);
-            others.holders.push((Site::new(info), names(&inventory)));
-            others
+            let attempts = inventory.slices.iter().map(|slice| slice.name.attempt);
+            let stale: HashSet<_> = attempts.filter(|held| removed.contains(held)).collect();
+            let tombstones = stale.iter().map(|&attempt| (info.reference(), attempt));
+            let tombstones = tombstones.collect();
+            self.send_tombstones(tile, spec, tombstones).await?;
+            inventory.removed.extend(stale);
+            holders.add(Site::new(info), &inventory);
+            // Holders come first, so that a tile stays on few servers.
+            holders
                 .targets
                 .extend((info.state() == ServerState::Up).then(|| Site::new(info)));
         }
-        others
+        holders
             .targets
             .extend(locations.writable().filter(is_other).map(Site::new));
         if purpose != Purpose::Drain {
-            others
-                .holders
-                .push((Site::new(&self.info(&self.store.stats())), names(mine)));
+            holders.add(Site::new(&self.info(&self.store.stats())), mine);
         }
-        Ok(others)
+        for (server, attempt) in holders.conflicts() {
+            tracing::warn!("{server} holds other content under the name of {attempt} in {tile}");
+        }
+        Ok(holders)
+    }
+
+    async fn send_tombstones(
+        &self,
+        tile: &TileId,
+        spec: TileSpec,
+        tombstones: Vec<(pb::ServerRef, Attempt)>,
+    ) -> Result<()> {
+        let send = |(server, attempt): (pb::ServerRef, Attempt)| async move {
+            let removal = self.cluster.remove_attempt(&server, tile, spec, attempt);
+            (removal.await).map_err(|failure| anyhow!("{server}: {}", failure.message))
+        };
+        let sends = stream::iter(tombstones).map(send);
+        sends
+            .buffer_unordered(TOMBSTONES_AT_ONCE)
+            .try_collect()
+            .await
     }
 
     /// Sends a slice to the best targets until it has its replicas. One that fails is not tried again.
-    async fn replicate(&self, slice: &OutgoingSlice, others: &mut Others) -> Result<()> {
-        let mut last_failure = String::new();
-        loop {
-            let mut chosen = others.holding(slice.info.name);
-            let copies = chosen.len();
-            if copies >= slice.spec.replicas.into() {
-                return Ok(());
-            }
-            spread(&mut chosen, others.targets.iter(), copies + 1);
-            let Some(target) = chosen.get(copies).map(|&site| site.clone()) else {
-                bail!(
-                    "too few servers take writes to keep {} replicas{last_failure}",
-                    slice.spec.replicas
-                );
+    async fn replicate(&self, slice: &OutgoingSlice, holders: &mut Holders) -> Result<()> {
+        let (item, replicas) = (Item::Slice(slice.info.name), slice.spec.replicas.into());
+        let mut obstacle = (holders.conflicts().next())
+            .map(|(server, attempt)| format!(" ({server} holds other content as {attempt})"));
+        while holders.copies(item) < replicas {
+            let Some(target) = holders.choose(item, replicas).into_iter().next() else {
+                let obstacle = obstacle.unwrap_or_default();
+                bail!("too few servers take writes to keep {replicas} replicas{obstacle}");
             };
             match self.cluster.push(&target.server, slice, PATIENCE).await {
                 Ok(_) => {
                     self.note_copied(slice.info.bytes.into());
-                    match others
-                        .holders
-                        .iter_mut()
-                        .find(|(site, _)| site.server.id == target.server.id)
-                    {
-                        Some((_, slices)) => drop(slices.insert(slice.info.name)),
-                        None => others
-                            .holders
-                            .push((target, HashSet::from([slice.info.name]))),
-                    }
+                    holders.note_copy(target, item);
                 }
                 Err(failure) if failure.code() == Code::Removed => bail!("it is being removed"),
                 Err(failure) => {
-                    last_failure = format!(" ({}: {})", target.server, failure.message);
-                    others
+                    obstacle = Some(format!(" ({}: {})", target.server, failure.message));
+                    holders
                         .targets
                         .retain(|site| site.server.id != target.server.id);
                 }
             }
         }
+        Ok(())
     }
 }

@@ -1,8 +1,9 @@
 //! A server. A [`connection`] turns frames into [`requests`] to the block store, which wait their
 //! [`turns`] and are held to their apps' [`accounts`]. [`heartbeat`] reports to the masters, whose
-//! verdicts decide the [`leases`] that [`apps`] acts on. [`repair`] and [`drain`] use [`mend`] to
-//! [`copy`] slices to other servers. Any server takes on [`attachings`] from the object store, and
-//! one is its [`keeper`].
+//! verdicts decide the [`leases`] that [`apps`] acts on. Their orders also list the [`pending`]
+//! removals. [`repair`] and [`drain`] use [`mend`] to compare a tile's [`holders`], and to [`copy`]
+//! slices to other servers. The [`healer`] replaces the blocks that a [`scan`] finds damaged. Any
+//! server takes on [`attachings`] from the object store, and one is its [`keeper`].
 
 mod accounts;
 mod apps;
@@ -11,12 +12,16 @@ mod connection;
 mod control;
 mod copy;
 mod drain;
+mod healer;
 mod heartbeat;
+mod holders;
 mod keeper;
 mod leases;
 mod mend;
+mod pending;
 mod repair;
 mod requests;
+mod scan;
 mod turns;
 mod usage;
 
@@ -39,8 +44,10 @@ use accounts::Accounts;
 use apps::Apps;
 use attachings::Attachings;
 pub use connection::{linger, serve_data};
+use healer::Healer;
 use heartbeat::Heartbeats;
 use keeper::Keeper;
+use pending::PendingRemovals;
 use turns::Turns;
 use usage::Waits;
 
@@ -69,6 +76,8 @@ pub struct Server {
     turns: Turns,
     pub waits: Waits,
     heartbeats: Heartbeats,
+    pending: PendingRemovals,
+    healer: Healer,
     keeper: Option<Arc<Keeper>>,
     attachings: Arc<Attachings>,
     state: watch::Sender<ServerState>,
@@ -98,6 +107,11 @@ impl Server {
                 .clone()
                 .map(|bucket| Keeper::start(bucket, clock.clone(), cluster.masters.clone())),
             attachings: Arc::new(Attachings::new(store.clone())),
+            healer: Healer::new(
+                store.clone(),
+                cluster.clone(),
+                settings.repair_bytes_per_second > 0,
+            ),
             settings,
             incarnation: rand::random(),
             apps: Apps::new(store.clone(), clock.clone()),
@@ -108,7 +122,8 @@ impl Server {
             waits: Waits::new(),
             store,
             cluster,
-            heartbeats: Heartbeats::default(),
+            heartbeats: Heartbeats::new(),
+            pending: PendingRemovals::default(),
             state: watch::Sender::new(ServerState::Up),
             drain: Mutex::default(),
             writes: TaskTracker::new(),
@@ -124,6 +139,8 @@ impl Server {
         tokio::spawn(heartbeat::run(server.clone()));
         tokio::spawn(repair::run(server.clone()));
         tokio::spawn(drain::run(server.clone()));
+        let healing = server.clone();
+        tokio::spawn(async move { healing.healer.run().await });
         let sweeper = server.clone();
         tokio::spawn(async move { sweeper.apps.sweep(&sweeper.cluster.masters).await });
         server
@@ -143,8 +160,25 @@ impl Server {
         }
     }
 
+    /// Serves until `signal`, or until a master refuses this server, and then makes a planned stop.
+    pub async fn run_until(&self, signal: impl Future<Output = ()>) -> anyhow::Result<()> {
+        let refusal = tokio::select! {
+            () = signal => return self.stop().await,
+            refusal = self.heartbeats.refusal() => refusal,
+        };
+        self.stop().await?;
+        match self.store.stats().put_bytes {
+            0 => anyhow::bail!("{refusal}. Start this one on empty folders"),
+            bytes => anyhow::bail!(
+                "{refusal}. This one took {} while the other was silent, which counts as lost. \
+                 To save it, stop the other, and start and drain this one",
+                bytesize::ByteSize(bytes)
+            ),
+        }
+    }
+
     /// A planned stop: says so, writes out memory, and leaves the masters a last report.
-    pub async fn stop(&self) -> anyhow::Result<()> {
+    async fn stop(&self) -> anyhow::Result<()> {
         tracing::info!("stopping: writing out memory");
         // Nobody should wait for a server whose data is all elsewhere.
         self.state.send_if_modified(|state| {

@@ -75,6 +75,7 @@ impl Server {
             Some(request::Kind::Fetch(fetch)) => ("fetch", &fetch.tile),
             Some(request::Kind::List(list)) => ("list", &list.tile),
             Some(request::Kind::RemoveAttempt(removal)) => ("remove_attempt", &removal.tile),
+            Some(request::Kind::Damage(damage)) => ("damage", &damage.tile),
             Some(request::Kind::Data(_) | request::Kind::Cancel(_)) | None => {
                 return Err(unsupported());
             }
@@ -238,9 +239,11 @@ impl Server {
             from,
             end_partition,
             max_bytes,
+            with_fingerprints,
         } = fetch.try_into()?;
         let mut request = ReadRequest::new(tile, attempts, from.partition..end_partition);
         (request.from, request.max_bytes) = (from, max_bytes);
+        request.with_fingerprints = with_fingerprints;
         let (app, started) = (&request.tile.app, Instant::now());
         let (turn, _) = self.turns.take(app, Direction::Read, None).await;
         let page = self.store.read(&request).await.map_err(failure)?;
@@ -248,11 +251,11 @@ impl Server {
         turn.resize(bytes);
         self.accounts.lock().note_read(app, bytes as u64);
         self.waits.fetch.observe(started.elapsed().as_secs_f64());
-        Ok((
-            pb::Page::pack(&request.attempts, &page.blocks, page.more),
-            page.data,
-            turn,
-        ))
+        let header = pb::Page {
+            fingerprints: page.fingerprints,
+            ..pb::Page::pack(&request.attempts, &page.blocks, page.more)
+        };
+        Ok((header, page.data, turn))
     }
 
     pub(super) async fn list(&self, list: pb::List) -> Result<pb::Listing, pb::Failure> {

@@ -45,6 +45,7 @@ impl Server {
             free_bytes: disk.free_bytes,
             used_bytes: disk.used_bytes,
         });
+        let blocks = self.healer.counts();
         pb::Usage {
             tiles: tiles.len() as u64,
             memory_budget_bytes: stats.memory_budget_bytes,
@@ -58,6 +59,8 @@ impl Server {
             disk_read_bytes: stats.disk_read_bytes,
             lost_bytes: stats.lost_bytes,
             copied_bytes: self.copied_bytes.load(Relaxed),
+            damaged_blocks: blocks.damaged,
+            healed_blocks: blocks.healed,
             connections: self.connections.load(Relaxed),
             disks: disks.collect(),
             processor_us: processor_time().as_micros() as u64,

@@ -1,0 +1,146 @@
+//! What the servers hold under one name, and which of them have not said.
+
+use faro_proto::wire::pb::{self, ServerState};
+use faro_proto::{Attempt, TileId, TileSpec};
+
+use super::Name;
+use crate::survey::Survey;
+use crate::{Error, Result};
+
+/// One put of a name, as far as servers hold it.
+pub(super) struct Version {
+    pub(super) attempt: Attempt,
+    pub(super) tile: TileId,
+    pub(super) spec: TileSpec,
+    /// The servers that hold any of it.
+    pub(super) holders: Vec<pb::ServerRef>,
+    pub(super) state: State,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum State {
+    /// Its put is under way, or was abandoned. Nobody may read it.
+    Unsealed,
+    Live,
+    /// It was live, and a part of it is lost.
+    Broken,
+    Removed,
+}
+
+/// A place that may hold a version which nobody else has reported.
+pub(super) struct Silence {
+    pub(super) cause: String,
+    /// The range of the tile that a silent server holds.
+    range: Option<u32>,
+    /// Whether it is worth waiting for.
+    pub(super) may_end: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Findings {
+    pub(super) versions: Vec<Version>,
+    pub(super) any_removed: bool,
+    pub(super) silences: Vec<Silence>,
+    pub(super) locations: pb::Locations,
+}
+
+impl Findings {
+    /// Asks the holders of the name's tiles which versions they have.
+    pub(super) async fn gather(name: &Name<'_>, confirm: bool) -> Result<Self> {
+        let locations = name.cluster.locate(&name.tile, Vec::new(), confirm).await?;
+        let mut findings = Self::default();
+        findings.silences.extend(locations.pending.then(|| Silence {
+            cause: "no server could look in the object store".to_owned(),
+            range: None,
+            may_end: true,
+        }));
+        for location in &locations.tiles {
+            let tile = TileId {
+                range: location.range,
+                ..name.tile.clone()
+            };
+            let spec: TileSpec = location.spec.try_into()?;
+            let mut survey = Survey::new(name.cluster, tile.clone(), name.first, name.first.map);
+            let holders = locations.holders(&tile).map(pb::ServerInfo::reference);
+            survey.ask(holders.collect()).await;
+            let attempts = survey.attempts().into_iter();
+            let attempts = attempts.filter(|attempt| name.owns(attempt));
+            (findings.versions).extend(attempts.map(|id| Version::new(id, &tile, spec, &survey)));
+            let mut removed = survey.answers.iter().flat_map(|(_, held)| &held.removed);
+            findings.any_removed |= removed.any(|attempt| name.owns(attempt));
+
+            // A drained server has handed on all that it had.
+            let silent = survey.failures.iter().filter_map(|(server, failure)| {
+                let info = locations.server(server.id)?;
+                (info.state() != ServerState::Drained).then(|| Silence {
+                    cause: format!("{server} does not answer: {}", failure.message),
+                    range: Some(tile.range),
+                    may_end: !name.cluster.config.gives_up_on(info),
+                })
+            });
+            let silent: Vec<_> = silent.collect();
+            // Otherwise each version and each tombstone has a replica on a server that answered.
+            if survey.answers.is_empty() || silent.len() >= spec.replicas.into() {
+                findings.silences.extend(silent);
+            }
+        }
+        Ok(Self {
+            locations,
+            ..findings
+        })
+    }
+
+    pub(super) fn that_are(&self, state: State) -> impl Iterator<Item = &Version> {
+        let versions = self.versions.iter();
+        versions.filter(move |version| version.state == state)
+    }
+
+    pub(super) fn any(&self, state: State) -> bool {
+        self.that_are(state).next().is_some()
+    }
+
+    /// The silences that stand in the way of a read. Beside a live version, only those of its own
+    /// tile do, so that the loss of unreplicated blocks does not take replicated ones with it.
+    pub(super) fn doubts(&self) -> impl Iterator<Item = &Silence> {
+        self.silences.iter().filter(|silence| {
+            let mut live = self.that_are(State::Live);
+            !self.any(State::Live) || live.any(|it| silence.range == Some(it.tile.range))
+        })
+    }
+
+    /// Fails if there may be a version that was not found.
+    pub(super) fn check_complete(&self, name: &Name<'_>) -> Result<()> {
+        match self.silences.first() {
+            Some(silence) => Err(Error::retry(format!(
+                "cannot tell what {name} holds: {}",
+                silence.cause
+            ))),
+            None => Ok(()),
+        }
+    }
+}
+
+impl Version {
+    fn new(attempt: Attempt, tile: &TileId, spec: TileSpec, survey: &Survey<'_>) -> Self {
+        let holders = survey.answers.iter().filter(|(_, held)| {
+            let mut slices = held.slices.iter();
+            slices.any(|slice| slice.name.attempt == attempt)
+        });
+        let state = if survey.is_removed(attempt) {
+            State::Removed
+        } else if survey.is_whole(attempt) {
+            State::Live
+        } else if survey.is_sealed(attempt) {
+            State::Broken
+        } else {
+            State::Unsealed
+        };
+        Self {
+            attempt,
+            tile: tile.clone(),
+            spec,
+            holders: holders.map(|(server, _)| server.clone()).collect(),
+            state,
+        }
+    }
+}

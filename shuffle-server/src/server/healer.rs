@@ -1,0 +1,281 @@
+//! Counts damaged blocks, and replaces them with sound ones from other servers.
+//!
+//! A reader's report is only a hint, since the damage may have happened on the wire. The healer
+//! reads the blocks itself before it counts any.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use bytes::Bytes;
+use faro_blockstore::{BlockStore, ErrorKind};
+use faro_client::internal::Cluster;
+use faro_proto::block::Checksummer;
+use faro_proto::wire::{Fetch, pb};
+use faro_proto::{Attempt, BlockKey, SliceName, StorageLevel, TileId, TileSpec};
+use futures::{StreamExt, stream};
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+use tokio::time::{sleep, timeout};
+
+use super::scan::{DamagedBlock, Scan};
+
+/// The most reports that wait, and the most damaged blocks that are remembered. A report that does
+/// not fit is made again by the block's next reader.
+const MAX_REPORTS: usize = 1024;
+const MAX_REMEMBERED: usize = 16_384;
+
+/// Damage seldom ends with one block, and healing rewrites a whole segment. So the blocks that
+/// follow a reported one are checked too, among this many slices.
+const NEIGHBOURS: usize = 16_384;
+
+/// How much damage is gathered before it is healed, which bounds the heap that healing takes.
+const BATCH_BYTES: usize = 8 << 20;
+const BATCH_BLOCKS: usize = 4096;
+
+const FETCHES_AT_ONCE: usize = 16;
+const FETCH_WITHIN: Duration = Duration::from_secs(10);
+
+/// The wait before unhealed damage is tried again. It doubles up to the longest.
+const SHORTEST_PAUSE: Duration = Duration::from_secs(1);
+const LONGEST_PAUSE: Duration = Duration::from_secs(300);
+
+type Place = (TileId, BlockKey);
+
+/// Blocks that were found damaged since the server started, and those of them that were replaced.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Counts {
+    pub damaged: u64,
+    pub healed: u64,
+}
+
+#[derive(Default)]
+struct State {
+    reports: BTreeSet<Place>,
+    /// Found and not yet healed, so that each is counted once.
+    damaged: BTreeSet<Place>,
+    counts: Counts,
+}
+
+pub struct Healer {
+    store: BlockStore,
+    cluster: Arc<Cluster>,
+    /// Without repair, damage is only counted.
+    repairs: bool,
+    state: Mutex<State>,
+    reported: Notify,
+}
+
+impl Healer {
+    pub fn new(store: BlockStore, cluster: Arc<Cluster>, repairs: bool) -> Self {
+        Self {
+            store,
+            cluster,
+            repairs,
+            state: Mutex::default(),
+            reported: Notify::new(),
+        }
+    }
+
+    pub fn counts(&self) -> Counts {
+        self.state.lock().counts
+    }
+
+    /// Takes a reader's word that a block failed its checksum.
+    pub fn report(&self, tile: TileId, key: BlockKey) {
+        let (mut state, place) = (self.state.lock(), (tile, key));
+        // Known damage is tried again at the healer's own pace, however often it is read.
+        if state.reports.len() < MAX_REPORTS && !state.damaged.contains(&place) {
+            state.reports.insert(place);
+            self.reported.notify_one();
+        }
+    }
+
+    /// Follows up reports for as long as the server runs.
+    pub async fn run(&self) {
+        let (mut unhealed, mut pause) = (BTreeSet::<Place>::new(), SHORTEST_PAUSE);
+        loop {
+            let due = tokio::select! {
+                () = self.reported.notified() => {
+                    pause = SHORTEST_PAUSE;
+                    std::mem::take(&mut self.state.lock().reports)
+                }
+                () = sleep(pause), if !unhealed.is_empty() => {
+                    pause = (pause * 2).min(LONGEST_PAUSE);
+                    std::mem::take(&mut unhealed)
+                }
+            };
+            for (tile, key) in due {
+                if let Err(cause) = self.follow_up(&tile, key).await {
+                    tracing::warn!("cannot heal {tile} yet: {cause:#}");
+                    unhealed.extend((unhealed.len() < MAX_REMEMBERED).then_some((tile, key)));
+                }
+            }
+        }
+    }
+
+    /// An error means that another try may do better.
+    async fn follow_up(&self, tile: &TileId, key: BlockKey) -> Result<()> {
+        let mut tiles = self.store.tiles_of(&tile.app, tile.shuffle).into_iter();
+        let Some(spec) = tiles.find(|held| held.id == *tile).map(|held| held.spec) else {
+            return Ok(());
+        };
+        let first = SliceName {
+            attempt: Attempt::default(),
+            run: 0,
+        };
+        let listing = self.store.slices(tile, first, u32::MAX, NEIGHBOURS).await?;
+        let neighbours = listing.slices.iter().map(|slice| slice.name.attempt);
+        let attempts = BTreeSet::from_iter(neighbours.chain([key.attempt]));
+        // One neighbour that is lost fails the read of all.
+        for attempts in [Vec::from_iter(attempts), vec![key.attempt]] {
+            match self.find_damage(tile, attempts, key).await {
+                Ok(damaged) => return self.heal(tile, spec, damaged).await,
+                Err(error) => match error.kind() {
+                    ErrorKind::Lost | ErrorKind::Removed | ErrorKind::Unknown => {}
+                    _ => return Err(error.into()),
+                },
+            }
+        }
+        Ok(())
+    }
+
+    /// The damaged blocks from `from` up to the first page that has none.
+    async fn find_damage(
+        &self,
+        tile: &TileId,
+        attempts: Vec<Attempt>,
+        from: BlockKey,
+    ) -> Result<Vec<DamagedBlock>, faro_blockstore::Error> {
+        let mut scan = Scan::new(&self.store, tile, attempts, from);
+        let mut damaged = Vec::new();
+        while let Some(page) = scan.next_page().await?
+            && !page.damaged.is_empty()
+        {
+            damaged.extend(page.damaged);
+            let bytes: usize = damaged.iter().map(|block| block.bytes).sum();
+            if bytes >= BATCH_BYTES || damaged.len() >= BATCH_BLOCKS {
+                if let Some(rest) = scan.position() {
+                    self.report(tile.clone(), rest);
+                }
+                break;
+            }
+        }
+        Ok(damaged)
+    }
+
+    /// Counts `damaged`, and replaces what it can. It fails if a replica should have had the rest.
+    pub async fn heal(
+        &self,
+        tile: &TileId,
+        spec: TileSpec,
+        damaged: Vec<DamagedBlock>,
+    ) -> Result<()> {
+        self.count(tile, &damaged);
+        // Making a `MEMORY_ONLY` slice again could push out another.
+        let is_repaired = spec.replicas > 1 && spec.level != StorageLevel::MemoryOnly;
+        if damaged.is_empty() || !self.repairs || !is_repaired {
+            return Ok(());
+        }
+        let (mut lacking, mut sound) = (damaged, Vec::new());
+        for holder in self.other_holders(tile).await? {
+            let found = self.fetch_from(&holder, tile, &lacking).await;
+            let keys: BTreeSet<_> = found.iter().map(|(key, ..)| *key).collect();
+            lacking.retain(|block| !keys.contains(&block.key));
+            sound.extend(found);
+        }
+        if !sound.is_empty() {
+            let replaced = self.store.replace_blocks(tile, &sound).await?;
+            self.count_healed(tile, replaced);
+        }
+        ensure!(
+            lacking.is_empty(),
+            "no other server gives a sound copy of {} blocks",
+            lacking.len()
+        );
+        Ok(())
+    }
+
+    fn count(&self, tile: &TileId, damaged: &[DamagedBlock]) {
+        let (mut state, mut new) = (self.state.lock(), Vec::new());
+        for block in damaged {
+            if state.damaged.len() >= MAX_REMEMBERED {
+                state.damaged.pop_first();
+            }
+            if state.damaged.insert((tile.clone(), block.key)) {
+                new.push(block.key);
+            }
+        }
+        state.counts.damaged += new.len() as u64;
+        if let Some(first) = new.first() {
+            tracing::warn!(
+                "{} blocks of {tile} are damaged, the first in partition {} of {}",
+                new.len(),
+                first.partition,
+                first.attempt
+            );
+        }
+    }
+
+    fn count_healed(&self, tile: &TileId, mut replaced: BTreeSet<BlockKey>) {
+        let mut state = self.state.lock();
+        replaced.retain(|key| state.damaged.remove(&(tile.clone(), *key)));
+        state.counts.healed += replaced.len() as u64;
+        if !replaced.is_empty() {
+            tracing::info!("replaced {} damaged blocks of {tile}", replaced.len());
+        }
+    }
+
+    async fn other_holders(&self, tile: &TileId) -> Result<Vec<pb::ServerRef>> {
+        let locations = self.cluster.locate(tile, Vec::new(), false).await?;
+        let holders = locations.holders(tile).map(pb::ServerInfo::reference);
+        let own_id = self.store.server_id().0;
+        Ok(holders.filter(|holder| holder.id != own_id).collect())
+    }
+
+    /// The sound copies that `holder` has of `blocks`. It is not asked again once it has timed out.
+    async fn fetch_from(
+        &self,
+        holder: &pb::ServerRef,
+        tile: &TileId,
+        blocks: &[DamagedBlock],
+    ) -> Vec<(BlockKey, u64, Bytes)> {
+        let mut fetches = stream::iter(blocks.iter().copied())
+            .map(|block| timeout(FETCH_WITHIN, self.fetch_block(holder, tile, block)))
+            .buffer_unordered(FETCHES_AT_ONCE);
+        let mut found = Vec::new();
+        while let Some(Ok(block)) = fetches.next().await {
+            found.extend(block);
+        }
+        found
+    }
+
+    async fn fetch_block(
+        &self,
+        holder: &pb::ServerRef,
+        tile: &TileId,
+        DamagedBlock {
+            key,
+            fingerprint,
+            bytes,
+        }: DamagedBlock,
+    ) -> Option<(BlockKey, u64, Bytes)> {
+        let fetch = Fetch {
+            tile: tile.clone(),
+            attempts: vec![key.attempt],
+            from: key,
+            end_partition: key.partition + 1,
+            max_bytes: bytes,
+            with_fingerprints: true,
+        };
+        let page = self.cluster.fetch(holder, &fetch).await.ok()?;
+        let is_same = page.blocks.first() == Some(&(key, bytes as u32))
+            && page.fingerprints.first() == Some(&fingerprint);
+        let block = page.body.get(..bytes).filter(|_| is_same)?;
+        let checksummer = Checksummer::new(&tile.app, tile.shuffle);
+        checksummer.verify(key.attempt, key.partition, block).ok()?;
+        // A copy, because the page's buffer counts against the connection's memory.
+        Some((key, fingerprint, Bytes::copy_from_slice(block)))
+    }
+}
