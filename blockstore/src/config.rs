@@ -25,7 +25,8 @@ pub struct StoreConfig {
     pub memory_bytes: Option<u64>,
     /// How `dirs` are read and written.
     pub io: IoMode,
-    /// The space that segments leave free on each disk. `None` is 5% of it, up to 4 GiB.
+    /// The space that segments leave free on each disk, except in a shutdown. `None`
+    /// is 5% of it, up to 4 GiB.
     pub disk_reserve_bytes: Option<u64>,
     /// The most that segments take on each disk, at least 16 MiB. `None` is no limit.
     pub disk_limit_bytes: Option<u64>,

@@ -10,11 +10,12 @@ use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 
 use crate::catalog::{Catalog, Queue};
-use crate::disk::Disk;
+use crate::disk::{Allowances, Disk};
 use crate::error::{Error, Result};
 use crate::memory::Budget;
 use crate::segment::{Caches, Segment};
 use crate::shares::Shares;
+use crate::stop_room::Claims;
 use crate::{Bucket, DiskState};
 
 pub struct Core {
@@ -22,6 +23,8 @@ pub struct Core {
     pub probe_interval: Duration,
     pub budget: Arc<Budget>,
     pub disks: Vec<Arc<Disk>>,
+    pub allowances: Arc<Allowances>,
+    pub claims: Arc<Claims>,
     pub bucket: Option<Bucket>,
     /// Kept by the segments in the bucket themselves.
     pub bucket_bytes: Arc<AtomicU64>,

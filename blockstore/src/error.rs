@@ -2,6 +2,8 @@
 
 use std::fmt::Display;
 
+use rustix::io::Errno;
+
 /// Why a call failed. It displays as one line.
 #[derive(Debug, Clone, thiserror::Error)]
 #[error("{message}")]
@@ -22,7 +24,7 @@ pub enum ErrorKind {
     Lost,
     /// Other content has this name, or the tile has another level or replica count.
     Conflict,
-    /// No disk can take more, so memory cannot drain. This may pass.
+    /// The disks can take no more, or memory cannot drain. This may pass.
     Full,
     /// The store is shutting down.
     Closed,
@@ -70,4 +72,12 @@ impl Error {
 pub(crate) fn is_out_of_space(error: &std::io::Error) -> bool {
     use std::io::ErrorKind::{QuotaExceeded, StorageFull};
     matches!(error.kind(), StorageFull | QuotaExceeded)
+}
+
+/// Whether the process or the kernel has run short of something, which says nothing about a disk.
+pub(crate) fn is_shortage(error: &std::io::Error) -> bool {
+    use std::io::ErrorKind::{Interrupted, OutOfMemory, WouldBlock};
+    let errno = Errno::from_io_error(error);
+    matches!(error.kind(), Interrupted | OutOfMemory | WouldBlock)
+        || matches!(errno, Some(Errno::MFILE | Errno::NFILE | Errno::NOBUFS))
 }

@@ -2,19 +2,25 @@
 //! apps that hold at least an even share of memory.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use faro_proto::{BlockKey, TileId};
+use faro_proto::{BlockKey, SliceName, TileId};
+use tokio::time::timeout;
 
 use crate::catalog::{Catalog, Queue, Tile};
-use crate::disk::{INDEX_ROOM_BYTES, Lane, Purpose};
+use crate::disk::{Lane, Purpose};
 use crate::engine::Core;
 use crate::error::{Error, Result};
 use crate::format::header::{Header, MAX_SEGMENT_BLOCKS, MAX_SEGMENT_SLICES};
-use crate::memory::{Load, Pressure};
+use crate::memory::{Load, Pressure, Relief, Writer};
 use crate::put::MAX_LOGGED_BYTES;
 use crate::read::{Order, Query, Sources};
 use crate::segment::{Segment, SegmentWriter};
 use crate::slice::MemorySlice;
+use crate::stop_room::SEGMENT_OVERHEAD_BYTES;
+
+/// How often to look whether readers have let go of the slices that a writer waits for.
+const PIN_POLL: Duration = Duration::from_millis(10);
 
 struct Eviction {
     lane: Lane,
@@ -30,19 +36,38 @@ enum Step {
 }
 
 pub async fn run(core: Arc<Core>) {
+    let mut awaits_readers = false;
     loop {
-        core.signals.evictor.notified().await;
+        let signal = core.signals.evictor.notified();
+        match awaits_readers {
+            true => timeout(PIN_POLL, signal).await.unwrap_or_default(),
+            false => signal.await,
+        }
         while advance(&core, &mut core.catalog.lock()) {}
+        awaits_readers = {
+            let catalog = core.catalog.lock();
+            must_drop(&core, catalog.leaving) && catalog.first(Queue::Droppable).is_some()
+        };
         core.signals.shutdown.notify_waiters();
+        core.claims.eased.notify_waiters();
         core.signals.overflow.notify_one();
     }
 }
 
+/// Dropping loses data, so it waits until a writer needs the room, and a copy is no reason.
+fn must_drop(core: &Core, leaving: Load) -> bool {
+    core.budget.pressure(leaving) == Pressure::Blocked(Writer::Client)
+}
+
 /// Takes one step, and says whether another may follow.
 fn advance(core: &Arc<Core>, catalog: &mut Catalog) -> bool {
-    let has_disk = core.has_disk_in_service();
-    let pressure = core.budget.pressure(catalog.leaving);
-    if pressure == Pressure::Blocked && core.caches.shed_window() {
+    let has_disk = match catalog.closed {
+        true => core.disks.iter().any(|disk| disk.works()),
+        false => core.has_disk_in_service(),
+    };
+    let (leaving, pressure) = (catalog.leaving, core.budget.pressure(catalog.leaving));
+    let is_blocked = matches!(pressure, Pressure::Blocked(_));
+    if is_blocked && core.caches.shed_window() {
         return true;
     }
     let has_outlet = has_disk || core.is_making_room(catalog);
@@ -54,39 +79,50 @@ fn advance(core: &Arc<Core>, catalog: &mut Catalog) -> bool {
         });
         return true;
     }
-    let can_drop = catalog.first(Queue::Droppable).is_some();
-    core.budget.set_stuck(
-        !has_outlet && !can_drop && catalog.leaving.slices == 0 && pressure == Pressure::Blocked,
-    );
-    match choose(catalog, pressure, has_disk, has_outlet) {
+    let has = |queue| catalog.first(queue).is_some();
+    core.budget.set_relief(match has(Queue::Droppable) {
+        _ if !is_blocked || leaving.slices > 0 => Relief::Possible,
+        true if !has_outlet || !has(Queue::Spillable) => Relief::OnlyByDropping,
+        false if !has_outlet => Relief::Impossible,
+        _ => Relief::Possible,
+    });
+    match choose(core, catalog, pressure, has_disk, has_outlet) {
         Step::Spill(id) => Eviction::begin(core, catalog, &id)
             .map(|eviction| core.spawn(eviction.run(core.clone())))
             .is_some(),
         Step::Drop(id) => catalog
-            .edit(&id, |tile, _| drop_slice(core, tile))
+            .edit(&id, |tile, _| drop_slices(core, tile, leaving))
             .is_some(),
         Step::Rest => false,
     }
 }
 
 /// With no disk in service, there is still an outlet if one is about to get room.
-fn choose(catalog: &Catalog, pressure: Pressure, has_disk: bool, has_outlet: bool) -> Step {
+fn choose(
+    core: &Core,
+    catalog: &Catalog,
+    pressure: Pressure,
+    has_disk: bool,
+    has_outlet: bool,
+) -> Step {
     let first = |queue| catalog.first(queue).filter(|_| has_disk);
+    let fair = || catalog.first_fairly(Queue::Spillable);
+    let must_write_out = catalog.closed
+        || catalog.overflow.emptying
+        || core.claims.is_awaited()
+        || core.lacks_segments_to_move(catalog);
     let spillable = match pressure {
-        _ if catalog.closed || catalog.overflow.emptying => first(Queue::Spillable),
+        _ if must_write_out && has_disk => first(Queue::Spillable),
         Pressure::Calm => None,
-        _ => catalog
-            .first_fairly(Queue::Spillable)
-            .filter(|_| has_outlet),
+        _ if !has_outlet => None,
+        // The large apps may have only slices that would have to be dropped.
+        Pressure::Blocked(Writer::Copy) => fair().or_else(|| first(Queue::Spillable)),
+        _ => fair(),
     };
     // With no outlet the large apps may have nothing to give, and writers must not wait for ever.
-    let droppable = || {
-        let fair = catalog.first_fairly(Queue::Droppable);
-        fair.or_else(|| catalog.first(Queue::Droppable).filter(|_| !has_outlet))
-    };
-    // Dropping loses data, so it waits until a writer needs the room.
-    if pressure == Pressure::Blocked
-        && let Some((used, id)) = droppable()
+    let is_fair = || has_outlet || catalog.first_fairly(Queue::Droppable).is_some();
+    if pressure == Pressure::Blocked(Writer::Client)
+        && let Some((used, id)) = catalog.first_to_drop(is_fair())
         && spillable.as_ref().is_none_or(|(other, _)| used < *other)
     {
         return Step::Drop(id);
@@ -98,18 +134,23 @@ fn choose(catalog: &Catalog, pressure: Pressure, has_disk: bool, has_outlet: boo
         .map_or(Step::Rest, |(_, id)| Step::Spill(id))
 }
 
-fn drop_slice(core: &Core, tile: &mut Tile) {
-    let first = tile.resting().next().map(|slice| slice.info);
-    if let Some(info) = first {
+/// Drops no more than the writer needs, and no slice whose memory readers would keep.
+fn drop_slices(core: &Core, tile: &mut Tile, leaving: Load) {
+    let mut from = SliceName::default();
+    while must_drop(core, leaving)
+        && let Some(info) = tile.first_unpinned(from)
+    {
         tile.take(info.name);
         tile.note_lost(info);
         core.counters.dropped.add(info.bytes);
+        from = info.name;
     }
 }
 
-/// As many of the tile's slices as make one segment, and at least one.
-fn pick(tile: &Tile, max_bytes: usize) -> Vec<Arc<MemorySlice>> {
-    let (mut bytes, mut blocks) = (0, 0);
+/// As many of the tile's slices as make one segment, and at least one. They take up to `max_bytes`
+/// of pages, and up to `room_bytes` on disk.
+fn pick(tile: &Tile, max_bytes: usize, room_bytes: u64) -> Vec<Arc<MemorySlice>> {
+    let (mut bytes, mut file_bytes, mut blocks) = (0, SEGMENT_OVERHEAD_BYTES, 0);
     let fitting = tile
         .resting()
         .take(MAX_SEGMENT_SLICES)
@@ -117,7 +158,9 @@ fn pick(tile: &Tile, max_bytes: usize) -> Vec<Arc<MemorySlice>> {
         .take_while(|(position, slice)| {
             bytes += slice.pages.len();
             blocks += slice.blocks;
-            *position == 0 || (bytes <= max_bytes && blocks <= MAX_SEGMENT_BLOCKS)
+            file_bytes += slice.file_bytes();
+            let fits = bytes <= max_bytes && file_bytes <= room_bytes;
+            *position == 0 || (fits && blocks <= MAX_SEGMENT_BLOCKS)
         });
     fitting.map(|(_, slice)| slice.clone()).collect()
 }
@@ -125,13 +168,19 @@ fn pick(tile: &Tile, max_bytes: usize) -> Vec<Arc<MemorySlice>> {
 impl Eviction {
     /// Gives nothing if no disk has a free lane.
     fn begin(core: &Core, catalog: &mut Catalog, id: &TileId) -> Option<Self> {
-        let lane = Lane::choose(
-            &core.disks,
-            Purpose::Eviction,
-            core.shares.eviction_bytes as u64 + INDEX_ROOM_BYTES,
-        )?;
+        let first = catalog.tiles().get(id)?.resting().next()?;
+        let least_bytes = SEGMENT_OVERHEAD_BYTES + first.file_bytes();
+        let purpose = match catalog.closed {
+            true => Purpose::Stop { least_bytes },
+            false => Purpose::Eviction,
+        };
+        // A slice's entries in the index can take more than its pages do.
+        let most_bytes = 2 * core.shares.eviction_bytes as u64;
+        let mut lane = Lane::choose(&core.disks, purpose, most_bytes)?;
         let eviction = catalog.edit(id, |tile, tick| {
-            let memory = pick(tile, (lane.bytes() - INDEX_ROOM_BYTES) as usize);
+            let memory = pick(tile, core.shares.eviction_bytes, lane.bytes());
+            let file_bytes: u64 = memory.iter().map(|slice| slice.file_bytes()).sum();
+            lane.shrink_to(SEGMENT_OVERHEAD_BYTES + file_bytes);
             let slices: Vec<_> = memory.iter().map(|slice| slice.info).collect();
             slices
                 .iter()
@@ -163,6 +212,9 @@ impl Eviction {
 
     async fn run(self, core: Arc<Core>) {
         let written = self.write(&core).await;
+        if let Err(error) = &written {
+            self.lane.disk.back_off(error).await;
+        }
         core.change(|catalog| self.end(&core, catalog, written));
     }
 

@@ -35,6 +35,7 @@
 //! | Module | Job |
 //! |---|---|
 //! | `memory`, `shares` | pages, and the budget that hands them out; [`Memory`] is where they come from |
+//! | `stop_room` | keeps room on the disks for all that a stop would write |
 //! | `slice`, `put` | a slice in pages, and when it is acknowledged |
 //! | `catalog` | tiles, apps and removals |
 //! | `journal` | makes removals, leases and small `DISK_ONLY` slices durable |
@@ -45,9 +46,11 @@
 //! | `bucket` | objects' names, requests, leases and purges |
 //! | `read`, `sizes` | pages of blocks and partitions' sizes, from memory and segments alike |
 //! | `shutdown`, `recover` | stop and start |
+//! | `audit` | notices files that something else has deleted |
 //! | `inspect` | checks a directory from outside |
 
 mod attach;
+mod audit;
 mod bucket;
 mod catalog;
 mod config;
@@ -73,6 +76,7 @@ mod shares;
 mod shutdown;
 mod sizes;
 mod slice;
+mod stop_room;
 mod store;
 mod tombstones;
 mod types;
@@ -81,7 +85,9 @@ mod volume;
 pub use bucket::{Bucket, BucketApp};
 pub use config::{IoMode, StoreConfig};
 pub use error::{Error, ErrorKind};
-pub use inspect::{Condition, Inspection, JournalReport, SegmentReport, inspect};
+pub use inspect::{
+    Condition, DamagedBlock, Inspection, JournalReport, SegmentReport, inspect, verify,
+};
 pub use memory::{AnonymousMemory, Memory, Region};
 pub use slice::Reservation;
 pub use store::BlockStore;

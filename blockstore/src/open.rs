@@ -5,10 +5,10 @@ use std::sync::Arc;
 use futures::future::try_join_all;
 use tokio_util::sync::CancellationToken;
 
-use crate::disk::Disk;
+use crate::disk::{Allowances, Disk};
 use crate::engine::{Core, Signals};
 use crate::error::{Error, Result};
-use crate::memory::{Budget, default_budget_bytes};
+use crate::memory::{Budget, PAGE_BYTES, default_budget_bytes};
 use crate::segment::Caches;
 use crate::shares::Shares;
 use crate::{DirVolume, StoreConfig, Volume};
@@ -42,16 +42,18 @@ impl Core {
         )
         .await?;
         let dirs = dirs.into_iter().map(|dir| Arc::new(dir) as Arc<dyn Volume>);
-        let disks = dirs.chain(config.volumes.iter().cloned()).map(|volume| {
+        let volumes: Vec<_> = dirs.chain(config.volumes.iter().cloned()).collect();
+        for volume in &volumes {
             tracing::info!(path = ?volume.path(), io = volume.engine(), "opened a disk");
-            Disk::new(volume, config, count)
-        });
+        }
         let signals = Signals::default();
         let budget = Budget::new(&*config.memory, shares, signals.evictor.clone())?;
         Ok(Arc::new(Self {
             shares,
             probe_interval: config.probe_interval,
-            disks: disks.collect(),
+            disks: Disk::all(volumes, config),
+            allowances: Allowances::new(shares.read_bytes().next_multiple_of(PAGE_BYTES)),
+            claims: Arc::default(),
             bucket: config.bucket.clone(),
             bucket_bytes: Arc::default(),
             merge_turn: Default::default(),

@@ -45,10 +45,22 @@ enum Task {
 impl Core {
     /// Whether a full disk is about to get room.
     pub fn is_making_room(&self, catalog: &Catalog) -> bool {
+        self.can_overflow(catalog) && self.has_full_disk()
+    }
+
+    /// Whether segments are moving to the bucket, or would if the disks were crowded.
+    pub fn can_overflow(&self, catalog: &Catalog) -> bool {
         self.bucket.is_some()
             && !catalog.overflow.failing
             && (catalog.overflow.moving.is_some() || catalog.first(Queue::Movable).is_some())
-            && self.has_full_disk()
+    }
+
+    /// Whether what crowds the disks is all still in memory, so that an eviction must come first.
+    pub fn lacks_segments_to_move(&self, catalog: &Catalog) -> bool {
+        self.bucket.is_some()
+            && catalog.leaving.slices == 0
+            && catalog.first(Queue::Movable).is_none()
+            && self.is_crowded(catalog)
     }
 
     fn has_full_disk(&self) -> bool {
@@ -57,12 +69,16 @@ impl Core {
             .any(|disk| disk.state() == DiskState::Full)
     }
 
-    /// Whether segments take over three quarters of what they may, or no more of them fit.
-    fn is_crowded(&self) -> bool {
+    /// Whether segments, with those that a stop would write, take over three quarters of what they
+    /// may, or no more of them fit.
+    fn is_crowded(&self, catalog: &Catalog) -> bool {
         let sum = |bytes: fn(&Arc<Disk>) -> u64| {
             self.disks.iter().map(bytes).fold(0, u64::saturating_add)
         };
-        sum(|disk| disk.used_bytes.load(Relaxed)) / 3 > sum(|disk| disk.usable_bytes())
+        let unwritten = catalog.totals.unwritten.bytes;
+        let taken = sum(|disk| disk.used_bytes.load(Relaxed)) + unwritten;
+        taken / 3 > sum(|disk| disk.usable_bytes()).saturating_sub(unwritten)
+            || self.claims.is_awaited()
             || (!self.has_disk_in_service() && self.has_full_disk())
     }
 }
@@ -109,7 +125,7 @@ fn next_task(core: &Core) -> Option<Task> {
     let is_last_step = emptying && (catalog.is_written_out() || !core.has_disk_in_service());
     let movable = catalog
         .first(Queue::Movable)
-        .filter(|_| is_last_step || core.is_crowded());
+        .filter(|_| is_last_step || core.is_crowded(&catalog));
     let unsent = catalog.first(Queue::Unsent).filter(|_| emptying);
     match (movable, unsent) {
         _ if catalog.has_stopped() => None,

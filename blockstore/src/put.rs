@@ -3,15 +3,16 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use faro_proto::{SliceInfo, StorageLevel, TileId, TileSpec};
+use faro_proto::{SliceInfo, SliceName, StorageLevel, TileId, TileSpec};
 use tokio::sync::oneshot;
 
 use crate::catalog::{Catalog, Held, Waiter};
 use crate::engine::Core;
 use crate::error::{Error, ErrorKind, Result};
 use crate::journal::{Receipt, slice_record};
-use crate::segment::{Segment, find_in};
+use crate::segment::Segment;
 use crate::slice::MemorySlice;
+use crate::stop_room::Claim;
 
 /// A `DISK_ONLY` slice up to this size is acknowledged from the journal, where slices of all tiles
 /// share one sync. A larger one is not worth writing twice, and waits for a segment.
@@ -25,10 +26,19 @@ enum Admission {
     Pending(Receipt),
     /// These segments must be searched for the slice's name first.
     Unchecked(Vec<Arc<Segment>>),
+    /// The removal of an app with this id must be durable first. Otherwise a crash could mix the
+    /// removed data with the new.
+    Premature(Receipt),
 }
 
 impl Core {
-    pub async fn put(&self, id: &TileId, spec: TileSpec, slice: Arc<MemorySlice>) -> Result<()> {
+    pub async fn put(
+        &self,
+        id: &TileId,
+        spec: TileSpec,
+        slice: Arc<MemorySlice>,
+        claim: Option<Claim>,
+    ) -> Result<()> {
         let info = slice.info;
         let mut checked = HashSet::new();
         loop {
@@ -37,12 +47,16 @@ impl Core {
                     Admission::Done => return Ok(()),
                     Admission::Pending(receipt) => {
                         // Otherwise this would keep the pages after their eviction.
-                        drop(slice);
+                        drop((slice, claim));
                         return receipt.wait().await;
                     }
                     Admission::Unchecked(segments) => segments,
+                    Admission::Premature(receipt) => {
+                        receipt.wait().await?;
+                        continue;
+                    }
                 };
-            match find_in(&segments, info.name).await {
+            match find_durable(&segments, info.name).await {
                 Ok(Some(stored)) => return check_resend(id, stored, info),
                 Ok(None) => checked.extend(segments.iter().map(|segment| segment.header.id)),
                 Err(error) => self.recheck(&segments, error).await?,
@@ -61,6 +75,9 @@ impl Core {
         let info = slice.info;
         if catalog.closed {
             return Err(Error::closed());
+        }
+        if catalog.apps.disowns(&id.app, catalog.journaled) {
+            return Ok(Admission::Premature(catalog.outbox.receipt()));
         }
         catalog.check_not_removed(id, &[info.name.attempt])?;
         if let Some(tile) = catalog.tiles().get(id) {
@@ -90,6 +107,16 @@ impl Core {
         self.counters.put.add(info.bytes);
         Ok(acknowledge(catalog, id, spec, info, logged))
     }
+}
+
+/// Looks for a slice in `segments`, and makes sure that the one which has it is still on its disk.
+async fn find_durable(segments: &[Arc<Segment>], name: SliceName) -> Result<Option<SliceInfo>> {
+    for segment in segments {
+        if let Some(found) = segment.find(name).await? {
+            return segment.confirm().await.map(|()| Some(found));
+        }
+    }
+    Ok(None)
 }
 
 /// Adds a slice that the tile does not have.

@@ -7,7 +7,7 @@ use crate::memory::PAGE_BYTES;
 
 const MIN_BUDGET_BYTES: u64 = 32 << 20;
 const MAX_BUDGET_BYTES: u64 = 1 << 44;
-const MAX_DISKS: usize = 64;
+pub const MAX_DISKS: usize = 64;
 
 /// What a slice in memory costs on the heap, rounded up.
 pub const SLICE_OVERHEAD_BYTES: usize = 320;

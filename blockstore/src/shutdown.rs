@@ -1,45 +1,60 @@
 //! A planned stop.
 
-use futures::future::join_all;
+use std::time::Duration;
 
+use futures::future::join_all;
+use tokio::time::{Instant, timeout};
+
+use crate::audit::restore_journal;
 use crate::catalog::Queue;
 use crate::engine::Core;
 use crate::error::{Error, ErrorKind, Result};
 
-/// How many probes a stop waits for, when no disk takes segments.
+/// How long a stop waits in all while no disk takes a segment: this many probes, or this time.
 const PROBES: u32 = 3;
+const LEAST_PATIENCE: Duration = Duration::from_secs(3);
 
 impl Core {
     pub async fn shut_down(&self) -> Result<()> {
         self.budget.close();
         self.change(|catalog| catalog.closed = true);
-        let mut probes_left = PROBES;
+        let written = self.await_write_out().await;
+        let tidied = join_all(self.disks.iter().map(async |disk| {
+            let restored = match disk.as_dir() {
+                Some(_) => restore_journal(self, disk).await.map(drop),
+                None => Ok(()),
+            };
+            // A file left half deleted would be reported as damaged at the next start.
+            disk.sweep().await;
+            restored
+        }));
+        tidied.await.into_iter().fold(written, Result::and)
+    }
+
+    async fn await_write_out(&self) -> Result<()> {
+        let mut patience = LEAST_PATIENCE.max(self.probe_interval.saturating_mul(PROBES));
         loop {
             let progress = self.signals.shutdown.notified();
             let (is_busy, has_more, has_outlet) = {
                 let catalog = self.catalog.lock();
-                let is_busy = catalog.leaving.slices > 0 || catalog.merging;
-                let has_outlet = self.has_disk_in_service() || self.is_making_room(&catalog);
                 (
-                    is_busy,
+                    catalog.leaving.slices > 0 || catalog.merging,
                     catalog.first(Queue::Spillable).is_some(),
-                    has_outlet,
+                    self.is_making_room(&catalog),
                 )
             };
             if is_busy || (has_more && has_outlet) {
                 progress.await;
             } else if !has_more {
-                break;
-            } else if probes_left > 0 {
-                probes_left -= 1;
-                tokio::time::sleep(self.probe_interval).await;
+                return Ok(());
+            } else if !patience.is_zero() {
+                let began = Instant::now();
+                timeout(patience, progress).await.ok();
+                patience = patience.saturating_sub(began.elapsed());
             } else {
                 let message = format!("memory was not all written out: {}", Error::no_disk());
                 return Err(Error::new(ErrorKind::Full, message));
             }
         }
-        // A file left half deleted would be reported as damaged at the next start.
-        join_all(self.disks.iter().map(|disk| disk.sweep())).await;
-        Ok(())
     }
 }

@@ -13,7 +13,8 @@ use std::sync::Arc;
 use faro_proto::{BlockKey, SliceIndex, SliceInfo, SliceName, StorageLevel};
 
 use crate::error::{Error, Result};
-use crate::memory::{Budget, Buffer, Frozen, Slot};
+use crate::memory::{Budget, Buffer, Frozen, Slot, Writer};
+use crate::stop_room::{Claim, file_bytes};
 
 /// Sizes are multiples of this too, so no entry straddles two pages.
 const ENTRY_BYTES: usize = 8;
@@ -24,6 +25,7 @@ pub struct Reservation {
     slot: Slot,
     blocks: usize,
     data_start: usize,
+    pub(crate) claim: Option<Claim>,
 }
 
 pub struct MemorySlice {
@@ -57,15 +59,25 @@ impl Reservation {
         level: StorageLevel,
         index: &SliceIndex,
     ) -> Result<Self> {
+        Self::for_writer(Writer::Client, budget, level, index).await
+    }
+
+    pub(crate) async fn for_writer(
+        writer: Writer,
+        budget: &Arc<Budget>,
+        level: StorageLevel,
+        index: &SliceIndex,
+    ) -> Result<Self> {
         let blocks = index.entries().len();
         let bytes = blocks * ENTRY_BYTES + index.data_bytes().next_multiple_of(ENTRY_BYTES);
-        let (pages, slot) = budget.reserve(bytes, level).await?;
+        let (pages, slot) = budget.reserve(bytes, level, writer).await?;
         let data_start = bytes - index.data_bytes();
         Ok(Self {
             pages,
             slot,
             blocks,
             data_start,
+            claim: None,
         })
     }
 
@@ -132,6 +144,16 @@ impl fmt::Debug for Reservation {
 }
 
 impl MemorySlice {
+    /// The most that it adds to a segment's files.
+    pub fn file_bytes(&self) -> u64 {
+        file_bytes(self.info.bytes as usize, self.blocks)
+    }
+
+    /// Whether readers would keep most of its memory in use if its tile gave it up.
+    pub fn is_pinned(self: &Arc<Self>) -> bool {
+        Arc::strong_count(self) > 1 || 2 * self.pages.pinned_bytes() > self.pages.len()
+    }
+
     /// The block's partition, and the end of its data.
     #[inline]
     fn entry(&self, block: usize) -> (u32, u32) {

@@ -13,6 +13,7 @@ use tokio_util::sync::DropGuard;
 use crate::catalog::{Catalog, Tile};
 use crate::engine::Core;
 use crate::format::journal::Record;
+use crate::memory::Writer;
 use crate::recover::recover;
 use crate::{
     Bucket, Error, Lease, Listing, Page, ReadRequest, Reservation, Stats, StoreConfig, TileSummary,
@@ -45,13 +46,37 @@ impl BlockStore {
         self.server_id
     }
 
-    /// Waits for room for a slice, in order of arrival. Fails if memory is full and cannot drain.
+    /// Waits for room for a slice, in order of arrival. Fails if memory is full and cannot drain,
+    /// or if the disks could not take the slice in a [`shutdown`](Self::shutdown).
     pub async fn reserve(
         &self,
         level: StorageLevel,
         index: &SliceIndex,
     ) -> Result<Reservation, Error> {
-        Reservation::new(&self.core.budget, level, index).await
+        self.reserve_for(Writer::Client, level, index).await
+    }
+
+    /// The same for a slice that exists elsewhere. It fails rather than have others dropped.
+    #[doc(hidden)]
+    pub async fn reserve_for_copy(
+        &self,
+        level: StorageLevel,
+        index: &SliceIndex,
+    ) -> Result<Reservation, Error> {
+        self.reserve_for(Writer::Copy, level, index).await
+    }
+
+    async fn reserve_for(
+        &self,
+        writer: Writer,
+        level: StorageLevel,
+        index: &SliceIndex,
+    ) -> Result<Reservation, Error> {
+        let claim = self.core.claim_room(level, index).await?;
+        let mut reservation =
+            Reservation::for_writer(writer, &self.core.budget, level, index).await?;
+        reservation.claim = claim;
+        Ok(reservation)
     }
 
     /// Stores a slice, and returns once it is as durable as the tile's level asks.
@@ -64,12 +89,17 @@ impl BlockStore {
         spec: TileSpec,
         info: SliceInfo,
         index: SliceIndex,
-        reservation: Reservation,
+        mut reservation: Reservation,
     ) -> Result<(), Error> {
         check(spec)?;
+        let claim = match reservation.claim.take() {
+            // The reservation may have been made for another level.
+            None => self.core.claim_room(spec.level, &index).await?,
+            claim => claim,
+        };
         let slice = reservation.into_slice(info, &index)?;
         drop(index);
-        self.core.put(tile, spec, slice).await
+        self.core.put(tile, spec, slice, claim).await
     }
 
     /// Reads the next blocks of the named attempts. Blocks that the store lacks are absent, unless
@@ -266,6 +296,7 @@ impl BlockStore {
             memory_work_bytes: budget.work_bytes(),
             memory_used_bytes: budget.used_bytes(),
             disk_bytes: disk_stats.iter().map(|disk| disk.used_bytes).sum(),
+            unwritten_bytes: totals.unwritten.bytes,
             bucket_bytes: self.core.bucket_bytes.load(Relaxed),
             segments: totals.segments as u64,
             open_files: disks.iter().map(|disk| disk.open_files()).sum(),
@@ -284,7 +315,8 @@ impl BlockStore {
         }
     }
 
-    /// Refuses puts from now on, and writes all but `MEMORY_ONLY` slices to disk. Reads go on.
+    /// Refuses puts from now on, and writes all but `MEMORY_ONLY` slices to disk, for which
+    /// it may use the reserve. Reads go on.
     pub async fn shutdown(&self) -> Result<(), Error> {
         self.core.shut_down().await
     }

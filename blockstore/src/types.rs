@@ -107,6 +107,8 @@ pub struct Stats {
     pub memory_used_bytes: u64,
     /// Segments' files on local disks.
     pub disk_bytes: u64,
+    /// The room on local disks that is kept for the slices in pages.
+    pub unwritten_bytes: u64,
     /// Segments in the bucket that were moved or attached since the store opened.
     pub bucket_bytes: u64,
     /// Segments, on disks and in the bucket.

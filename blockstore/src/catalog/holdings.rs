@@ -64,6 +64,11 @@ impl Holdings {
         }
     }
 
+    pub fn has_even_share(&self, app: &AppId) -> bool {
+        let holding = self.apps.get(app);
+        holding.is_some_and(|app| app.bytes >= self.bytes / self.apps.len() as u64)
+    }
+
     /// The lowest rank in `queue` among apps that hold at least an even share. The largest app
     /// always does, so either it has a tile to give or its memory is already on the way out.
     pub fn first(&self, queue: Queue) -> Option<u64> {

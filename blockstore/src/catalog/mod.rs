@@ -9,11 +9,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 pub use apps::Apps;
-use faro_proto::{TileId, TileSpec};
+use faro_proto::{SliceName, TileId, TileSpec};
 use holdings::{Holdings, Stake};
 pub use removal::Removals;
 pub use tile::{Held, Tile, Waiter};
 
+use crate::disk::Footprint;
 use crate::error::{Error, ErrorKind, Result};
 use crate::journal::Outbox;
 use crate::memory::Load;
@@ -49,6 +50,8 @@ pub struct Catalog {
     pub totals: Totals,
     pub apps: Apps,
     pub outbox: Outbox,
+    /// All changes up to this tick are in the journal.
+    pub journaled: u64,
     /// What evictions under way will free.
     pub leaving: Load,
     pub merging: bool,
@@ -64,6 +67,8 @@ pub struct Totals {
     pub memory_bytes: u64,
     pub logged_bytes: usize,
     pub segments: usize,
+    /// The room on disk that a stop would need, beyond the evictions under way.
+    pub unwritten: Footprint,
 }
 
 impl Catalog {
@@ -110,6 +115,23 @@ impl Catalog {
         Some((rank, self.queues[queue as usize].get(&rank)?.clone()))
     }
 
+    /// The first tile of [`Queue::Droppable`] with a slice that readers have not pinned. If
+    /// `fairly`, it passes over apps that hold less than an even share of memory.
+    pub fn first_to_drop(&self, fairly: bool) -> Option<(u64, TileId)> {
+        let start = match fairly {
+            true => self.holdings.first(Queue::Droppable)?,
+            false => 0,
+        };
+        let mut queue = self.queues[Queue::Droppable as usize].range(start..);
+        let (rank, id) = queue.find(|(_, id)| {
+            (!fairly || self.holdings.has_even_share(&id.app))
+                && self.tiles[*id]
+                    .first_unpinned(SliceName::default())
+                    .is_some()
+        })?;
+        Some((*rank, id.clone()))
+    }
+
     /// Changes a tile, if it exists. All changes go through here, which keeps the queues and
     /// totals right and drops a tile with nothing left. `change` gets a fresh tick.
     pub fn edit<T>(&mut self, id: &TileId, change: impl FnOnce(&mut Tile, u64) -> T) -> Option<T> {
@@ -119,7 +141,9 @@ impl Catalog {
         self.totals.memory_bytes -= tile.memory_bytes;
         self.totals.logged_bytes -= tile.logged_bytes;
         self.totals.segments -= tile.segments.len();
+        self.totals.unwritten = self.totals.unwritten - tile.unwritten();
         let result = change(tile, tick);
+        self.totals.unwritten = self.totals.unwritten + tile.unwritten();
         self.totals.memory_bytes += tile.memory_bytes;
         self.totals.logged_bytes += tile.logged_bytes;
         self.totals.segments += tile.segments.len();

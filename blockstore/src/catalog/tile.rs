@@ -7,10 +7,12 @@ use faro_proto::{Attempt, SliceInfo, SliceName, StorageLevel, TileSpec};
 use tokio::sync::oneshot;
 
 use super::{QUEUES, Queue};
+use crate::disk::Footprint;
 use crate::error::Result;
 use crate::segment::Segment;
 use crate::shares::SLICE_OVERHEAD_BYTES;
 use crate::slice::MemorySlice;
+use crate::stop_room::footprint;
 
 /// Lost slices beyond this many are just absent, which readers detect as well.
 const MAX_LOST_NAMES: usize = 1024;
@@ -28,6 +30,8 @@ pub struct Tile {
     /// The weight of its slices that are in the journal and not yet on their way to a segment.
     pub logged_bytes: usize,
     evicting: usize,
+    /// What the slices that no eviction has taken yet would add to segments.
+    resting_file_bytes: u64,
     pub segments: Vec<Arc<Segment>>,
     pub set_aside: Vec<Arc<Segment>>,
     pub tombstones: BTreeSet<Attempt>,
@@ -54,6 +58,13 @@ pub struct Waiter {
 }
 
 impl Held {
+    fn resting_file_bytes(&self) -> u64 {
+        match self.evicting {
+            true => 0,
+            false => self.slice.file_bytes(),
+        }
+    }
+
     fn logged_bytes(&self) -> usize {
         match self.logged && !self.evicting {
             true => self.slice.pages.len() + SLICE_OVERHEAD_BYTES,
@@ -73,6 +84,7 @@ impl Tile {
             memory_bytes: 0,
             logged_bytes: 0,
             evicting: 0,
+            resting_file_bytes: 0,
             segments: Vec::new(),
             set_aside: Vec::new(),
             tombstones: BTreeSet::new(),
@@ -101,9 +113,24 @@ impl Tile {
         resting.map(|held| &held.slice)
     }
 
+    /// The first slice called `from` or higher whose memory would come free if it were dropped.
+    pub fn first_unpinned(&self, from: SliceName) -> Option<SliceInfo> {
+        let mut slices = self.memory.range(from..).map(|(_, held)| &held.slice);
+        Some(slices.find(|slice| !slice.is_pinned())?.info)
+    }
+
+    /// The room on disk that a stop would need for it, beyond the evictions under way.
+    pub(super) fn unwritten(&self) -> Footprint {
+        match self.spec.level {
+            StorageLevel::MemoryOnly => Footprint::default(),
+            _ => footprint(self.resting_file_bytes, self.memory.len() - self.evicting),
+        }
+    }
+
     pub fn insert(&mut self, held: Held) {
         self.memory_bytes += u64::from(held.slice.info.bytes);
         self.logged_bytes += held.logged_bytes();
+        self.resting_file_bytes += held.resting_file_bytes();
         self.evicting += usize::from(held.evicting);
         self.lost.remove(&held.slice.info.name);
         self.memory.insert(held.slice.info.name, held);
@@ -113,6 +140,7 @@ impl Tile {
         let held = self.memory.remove(&name)?;
         self.memory_bytes -= u64::from(held.slice.info.bytes);
         self.logged_bytes -= held.logged_bytes();
+        self.resting_file_bytes -= held.resting_file_bytes();
         self.evicting -= usize::from(held.evicting);
         Some(held)
     }

@@ -106,7 +106,9 @@ async fn check_aligned_file(disk: &Disk, budget: &Arc<Budget>) -> io::Result<()>
 
     let wanted = &content[ALIGN_BYTES..];
     let target = budget.take(wanted.len(), Use::Read).await;
-    let target = disk.read_pages(name, ALIGN_BYTES as u64, target).await?;
+    let target = disk
+        .read_pages(name, ALIGN_BYTES as u64, target, None)
+        .await?;
     let is_exact = target.chunks(0..wanted.len()).flatten().eq(wanted);
     expect(
         is_exact,

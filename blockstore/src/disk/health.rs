@@ -11,10 +11,16 @@ use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 use crate::DiskState;
-use crate::error::is_out_of_space;
+use crate::error::{is_out_of_space, is_shortage};
 
 /// The deadline is waited out in steps, so that a frozen process, on waking, blames no disk.
 const DEADLINE_STEPS: u32 = 4;
+
+/// The wait after a segment could not be written for a cause that was not blamed on the disk.
+const SETBACK_PAUSE: Duration = Duration::from_millis(100);
+
+/// After this many in a row the cause is not passing, and writers had better go elsewhere.
+const MAX_SETBACKS: usize = 30;
 
 pub struct Health {
     path: PathBuf,
@@ -23,6 +29,7 @@ pub struct Health {
     is_bucket: bool,
     in_flight: AtomicUsize,
     overdue: AtomicUsize,
+    setbacks: AtomicUsize,
     /// What the last error said, until a probe succeeds.
     fault: Mutex<Option<DiskState>>,
 }
@@ -40,6 +47,7 @@ impl Health {
             is_bucket: hung_after.is_none(),
             in_flight: AtomicUsize::new(0),
             overdue: AtomicUsize::new(0),
+            setbacks: AtomicUsize::new(0),
             fault: Mutex::new(None),
         })
     }
@@ -60,6 +68,9 @@ impl Health {
     }
 
     pub fn blame(&self, error: &io::Error) {
+        if is_shortage(error) {
+            return;
+        }
         let state = match is_out_of_space(error) {
             true => DiskState::Full,
             false => DiskState::Failing,
@@ -67,6 +78,22 @@ impl Health {
         if !self.is_bucket && self.fault.lock().replace(state).is_none() {
             tracing::warn!(disk = ?self.path, %error, "a disk gets no new segments for now");
         }
+    }
+
+    /// Follows a segment that could not be written, so that the next try does not come at once.
+    pub async fn back_off(&self, cause: impl ToString) {
+        if self.state() != DiskState::Ok {
+            return;
+        }
+        if self.setbacks.fetch_add(1, SeqCst) >= MAX_SETBACKS {
+            return self.blame(&io::Error::other(cause.to_string()));
+        }
+        tokio::time::sleep(SETBACK_PAUSE).await;
+    }
+
+    /// Follows a segment that was written.
+    pub fn note_segment(&self) {
+        self.setbacks.store(0, SeqCst);
     }
 
     pub fn acquit(&self) {

@@ -7,12 +7,12 @@ use std::sync::Arc;
 use futures::FutureExt;
 use futures::future::BoxFuture;
 
-use super::Disk;
 use super::health::Health;
 use super::names::FileName;
+use super::{Charge, Disk};
 use crate::memory::Buffer;
 use crate::volume::Backing;
-use crate::{Access, IoBuffer, Volume, VolumeFile};
+use crate::{Access, DirVolume, IoBuffer, Volume, VolumeFile};
 
 /// Writes a new file from front to back, one write behind its caller.
 pub struct Appender {
@@ -36,6 +36,15 @@ impl Disk {
 
     pub async fn list(&self) -> io::Result<Vec<(String, u64)>> {
         self.call(|volume| async move { volume.list().await }).await
+    }
+
+    /// Fails as [missing](super::is_missing) if something has deleted the file or cut it short.
+    pub async fn confirm(&self, name: FileName, bytes: u64) -> io::Result<()> {
+        let Some(dir) = self.as_dir().map(DirVolume::share) else {
+            return Ok(());
+        };
+        let confirming = async move { dir.confirm(name, bytes).await };
+        self.health.watch(confirming).await
     }
 
     pub async fn sync_names(&self) -> io::Result<()> {
@@ -79,17 +88,25 @@ impl Disk {
         bytes: usize,
     ) -> io::Result<Vec<u8>> {
         let buffer = Backing::Heap(vec![0; bytes]);
-        into_heap(self.read(name, Access::Buffered, offset, buffer).await?)
+        into_heap(
+            self.read(name, Access::Buffered, offset, buffer, None)
+                .await?,
+        )
     }
 
+    /// The read keeps `charge` for as long as it keeps the pages, even if the caller gives up.
     pub async fn read_pages(
         &self,
         name: FileName,
         offset: u64,
         pages: Buffer,
+        charge: Option<Arc<Charge>>,
     ) -> io::Result<Buffer> {
         let buffer = Backing::Pages(pages);
-        match self.read(name, Access::Aligned, offset, buffer).await? {
+        match self
+            .read(name, Access::Aligned, offset, buffer, charge)
+            .await?
+        {
             Backing::Pages(pages) => Ok(pages),
             Backing::Heap(_) => Err(swapped_buffer()),
         }
@@ -101,6 +118,7 @@ impl Disk {
         access: Access,
         offset: u64,
         buffer: Backing,
+        charge: Option<Arc<Charge>>,
     ) -> io::Result<Backing> {
         let _permit = self.readers.acquire().await.map_err(io::Error::other)?;
         let file = match self.files.get(&name) {
@@ -111,7 +129,8 @@ impl Disk {
                 file
             }
         };
-        self.health.watch(read_all(file, offset, buffer)).await
+        let reading = read_all(file, offset, buffer).inspect(|_| drop(charge));
+        self.health.watch(reading).await
     }
 
     async fn open(&self, name: String, access: Access) -> io::Result<Arc<dyn VolumeFile>> {

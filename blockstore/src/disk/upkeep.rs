@@ -10,7 +10,7 @@ use tokio::time::MissedTickBehavior;
 use super::names::{FileName, PROBE};
 use super::{Disk, is_missing};
 use crate::volume::ALIGN_BYTES;
-use crate::{Access, DiskState};
+use crate::{Access, DirVolume};
 
 #[derive(Clone, Copy)]
 pub enum Chore {
@@ -54,10 +54,30 @@ impl Disk {
     }
 
     pub async fn measure(&self) -> io::Result<()> {
-        let space = self.call(|volume| async move { volume.space().await });
-        let space = space.await?;
-        self.room.lock().measured(space);
+        let measuring = self.call(|volume| async move {
+            match volume.as_dir() {
+                Some(dir) => dir.measure().await,
+                None => Ok((volume.space().await?, u64::MAX)),
+            }
+        });
+        let (space, free_files) = measuring.await?;
+        self.room.lock().measured(space, free_files);
         Ok(())
+    }
+
+    /// Whether something has deleted the journal, or has lately replaced the folder, its lock or
+    /// its id.
+    pub async fn is_disturbed(&self) -> bool {
+        let journal = *self.journal.lock();
+        // Any look at the folder puts its lock and id back.
+        let looked = match journal {
+            Some((name, bytes)) => self.confirm(name, bytes).await,
+            None => self.measure().await,
+        };
+        // The store itself deletes a journal once it has a newer one.
+        let is_gone =
+            looked.is_err_and(|error| is_missing(&error)) && *self.journal.lock() == journal;
+        self.as_dir().is_some_and(DirVolume::take_restored) || is_gone
     }
 
     async fn probe(&self) -> io::Result<()> {
@@ -77,13 +97,13 @@ impl Disk {
                 _ = ticks.tick() => true,
                 () = self.chores_added.notified() => false,
             };
+            if let Some(dir) = self.as_dir().filter(|_| may_probe) {
+                dir.refill_spare_descriptors();
+            }
             self.sweep().await;
             if let Err(error) = self.measure().await {
                 self.blame(&error);
-            } else if may_probe
-                && self.health.state() != DiskState::Ok
-                && self.probe().await.is_ok()
-            {
+            } else if may_probe && !self.works() && self.probe().await.is_ok() {
                 self.health.acquit();
             }
             changed.notify_one();

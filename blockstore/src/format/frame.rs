@@ -73,6 +73,20 @@ pub fn get<'a>(input: &mut &'a [u8], kind: Kind) -> Result<&'a [u8], Flaw> {
     Ok(payload)
 }
 
+/// Whether a series of frames ends in the middle of one, going by their sizes alone.
+pub fn is_cut_short(mut input: &[u8]) -> bool {
+    while !input.is_empty() {
+        let size = input
+            .get(8..)
+            .and_then(|mut rest| rest.try_get_u32_le().ok());
+        match size.and_then(|bytes| input.get(OVERHEAD_BYTES + bytes as usize..)) {
+            Some(rest) => input = rest,
+            None => return true,
+        }
+    }
+    false
+}
+
 /// The version of a frame that [`get`] has accepted.
 pub fn version(input: &[u8]) -> Option<u16> {
     input.get(MAGIC.len()..)?.try_get_u16_le().ok()

@@ -1,5 +1,6 @@
 //! Looks at a directory from outside, without changing or locking it.
 
+mod blocks;
 mod report;
 mod segment;
 
@@ -9,8 +10,9 @@ use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::Path;
 
+use blocks::Damage;
 use faro_proto::ServerId;
-pub use report::{Condition, Inspection, JournalReport, SegmentReport};
+pub use report::{Condition, DamagedBlock, Inspection, JournalReport, SegmentReport};
 
 use crate::Error;
 use crate::disk::names::{FileName, IDENTITY, LOCK, NEW_IDENTITY, PROBE, Role};
@@ -26,7 +28,22 @@ const SET_ASIDE: &str = "it was set aside as damaged";
 /// server deletes meanwhile are left out. It fails if the directory cannot be listed or has no
 /// file of a store's.
 pub fn inspect(dir: impl AsRef<Path>) -> Result<Inspection, Error> {
-    let dir = dir.as_ref();
+    check(dir.as_ref(), Depth::Indexes)
+}
+
+/// Does what [`inspect`] does, and also reads every block and checks the checksum that Faro's
+/// client gave it. A file with a damaged block is [flawed](Condition::Flawed).
+pub fn verify(dir: impl AsRef<Path>) -> Result<Inspection, Error> {
+    check(dir.as_ref(), Depth::Blocks)
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Depth {
+    Indexes,
+    Blocks,
+}
+
+fn check(dir: &Path, depth: Depth) -> Result<Inspection, Error> {
     let listing =
         list(dir).map_err(|error| Error::io(format!("read directory {dir:?}"), &error))?;
     if !listing.has_identity && listing.files.is_empty() {
@@ -42,18 +59,21 @@ pub fn inspect(dir: impl AsRef<Path>) -> Result<Inspection, Error> {
         true => check_identity(dir),
         false => (None, None, flawed("the file is missing")),
     };
+    let segments = ids
+        .into_iter()
+        .filter_map(|id| segment::check(dir, id, depth));
+    let (segments, in_segments): (_, Vec<_>) = segments.unzip();
+    let journals = journals.filter_map(|name| check_journal(dir, *name, depth));
+    let (journals, in_journals): (_, Vec<_>) = journals.unzip();
+    let damage = in_segments.into_iter().chain(in_journals);
     Ok(Inspection {
         server_id,
         format_version,
         identity,
-        segments: ids
-            .into_iter()
-            .filter_map(|id| segment::check(dir, id))
-            .collect(),
-        journals: journals
-            .filter_map(|name| check_journal(dir, *name))
-            .collect(),
+        segments,
+        journals,
         other_files: listing.others,
+        damaged_blocks: damage.flat_map(|damage| damage.named).collect(),
     })
 }
 
@@ -109,7 +129,8 @@ fn check_identity(dir: &Path) -> (Option<ServerId>, Option<u16>, Condition) {
     }
 }
 
-fn check_journal(dir: &Path, name: FileName) -> Option<JournalReport> {
+fn check_journal(dir: &Path, name: FileName, depth: Depth) -> Option<(JournalReport, Damage)> {
+    let mut damage = Damage::new(name);
     let (bytes, condition) = match read_start(dir, name, MAX_JOURNAL_BYTES) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return None,
         Err(error) => (0, flawed(error)),
@@ -117,15 +138,26 @@ fn check_journal(dir: &Path, name: FileName) -> Option<JournalReport> {
             let condition = match Replay::decode(&content) {
                 Err(flaw) => flawed(flaw),
                 Ok(_) if name.damaged => flawed(SET_ASIDE),
-                Ok(replay) if replay.torn => Condition::Torn,
-                Ok(_) => Condition::Sound,
+                Ok(replay) => {
+                    if depth == Depth::Blocks {
+                        damage.check_journal(&replay.records);
+                    }
+                    damage.condition(match replay.torn {
+                        false => Condition::Sound,
+                        true if depth == Depth::Blocks && !frame::is_cut_short(&content) => {
+                            flawed("a batch fails its checksum, and is lost with all that follow")
+                        }
+                        true => Condition::Torn,
+                    })
+                }
             };
             (content.len() as u64, condition)
         }
     };
-    Some(JournalReport {
+    let report = JournalReport {
         file: name.to_string(),
         bytes,
         condition,
-    })
+    };
+    Some((report, damage))
 }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use faro_proto::{ServerId, TileId, TileSpec};
+use faro_proto::{BlockKey, ServerId, TileId, TileSpec};
 
 /// The state of one directory.
 #[derive(Debug, Clone)]
@@ -20,6 +20,20 @@ pub struct Inspection {
     pub journals: Vec<JournalReport>,
     /// How many entries are not Faro's.
     pub other_files: u64,
+    /// The blocks that [`verify`](super::verify) found damaged, up to 100 of each file.
+    pub damaged_blocks: Vec<DamagedBlock>,
+}
+
+/// A block that fails its checksum.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct DamagedBlock {
+    /// The name of the data file or the journal that holds it.
+    pub file: String,
+    /// Its tile.
+    pub tile: TileId,
+    /// Its place in the tile.
+    pub key: BlockKey,
 }
 
 /// One segment of an [`Inspection`].
@@ -56,7 +70,7 @@ pub struct JournalReport {
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Condition {
-    /// Every check passed. Blocks are not checked: their checksums are the reader's.
+    /// Every check passed. Only [`verify`](super::verify) checks blocks.
     Sound,
     /// A segment that is being written, or whose writing a crash cut short.
     Unfinished,

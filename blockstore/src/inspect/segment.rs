@@ -1,14 +1,21 @@
-//! Checks one segment's files against each other, and every part of its index.
+//! Checks one segment's files against each other, its whole index, and on request its blocks.
 
 use std::fs::{self, File};
+use std::io::{BufReader, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
-use super::{Condition, SET_ASIDE, SegmentReport, flawed, read_start};
+use faro_proto::block::Checksummer;
+
+use super::blocks::Damage;
+use super::{Condition, Depth, SET_ASIDE, SegmentReport, flawed, read_start};
 use crate::disk::names::{FileName, Role};
 use crate::format::header::{HEADER_BYTES, Header};
 use crate::format::index::{Outline, TRAILER_BYTES, Trailer};
+use crate::slice::block_key;
+
+const READ_BYTES: usize = 1 << 20;
 
 type Checked<T> = Result<T, Box<dyn std::error::Error>>;
 
@@ -25,16 +32,17 @@ fn files(dir: &Path, id: u64) -> Vec<(FileName, u64)> {
 }
 
 /// Gives nothing if the segment is gone.
-pub fn check(dir: &Path, id: u64) -> Option<SegmentReport> {
-    let report = check_once(dir, id)?;
+pub fn check(dir: &Path, id: u64, depth: Depth) -> Option<(SegmentReport, Damage)> {
+    let (report, damage) = check_once(dir, id, depth)?;
     match report.condition {
         // A server may have been between two steps of making or deleting it.
-        Condition::Flawed(_) => check_once(dir, id),
-        _ => Some(report),
+        Condition::Flawed(_) if damage.named.is_empty() => check_once(dir, id, depth),
+        _ => Some((report, damage)),
     }
 }
 
-fn check_once(dir: &Path, id: u64) -> Option<SegmentReport> {
+fn check_once(dir: &Path, id: u64, depth: Depth) -> Option<(SegmentReport, Damage)> {
+    let mut damage = Damage::new(Role::Data.of(id));
     let files = files(dir, id);
     let (first, _) = files.iter().find(|(name, _)| name.role != Role::Partial)?;
     let header = files.iter().find_map(|(name, _)| header(dir, *name).ok());
@@ -45,20 +53,23 @@ fn check_once(dir: &Path, id: u64) -> Option<SegmentReport> {
     let condition = match (size(Role::Index), size(Role::Data)) {
         _ if files.iter().any(|(name, _)| name.damaged) => flawed(SET_ASIDE),
         (Some(index_bytes), Some(data_bytes)) => {
-            verify(dir, id, index_bytes, data_bytes).map_or_else(flawed, |()| Condition::Sound)
+            let blocks = (depth == Depth::Blocks).then_some(&mut damage);
+            let verified = verify(dir, id, index_bytes, data_bytes, blocks);
+            verified.map_or_else(flawed, |()| damage.condition(Condition::Sound))
         }
         (Some(_), None) => flawed("its data file is missing"),
         (None, _) if size(Role::Partial).is_some() => Condition::Unfinished,
         (None, _) => flawed("its index file is missing"),
     };
-    Some(SegmentReport {
+    let report = SegmentReport {
         file: first.to_string(),
         spec: header.as_ref().map(|header| header.spec),
         slices: header.as_ref().map_or(0, |header| header.slices),
         tile: header.map(|header| header.tile),
         bytes: files.iter().map(|(_, bytes)| bytes).sum(),
         condition,
-    })
+    };
+    Some((report, damage))
 }
 
 fn header(dir: &Path, name: FileName) -> Checked<Header> {
@@ -69,7 +80,14 @@ fn header(dir: &Path, name: FileName) -> Checked<Header> {
     }
 }
 
-fn verify(dir: &Path, id: u64, index_bytes: u64, data_bytes: u64) -> Checked<()> {
+/// Reads the blocks only if there is `damage` to note them in.
+fn verify(
+    dir: &Path,
+    id: u64,
+    index_bytes: u64,
+    data_bytes: u64,
+    mut damage: Option<&mut Damage>,
+) -> Checked<()> {
     let header = header(dir, Role::Index.of(id))?;
     let expected_bytes = header.data_file_bytes();
     if data_bytes != expected_bytes {
@@ -88,10 +106,21 @@ fn verify(dir: &Path, id: u64, index_bytes: u64, data_bytes: u64) -> Checked<()>
     let trailer = Trailer::decode(&read(end..index_bytes)?, index_bytes)?;
     let outline = Outline::decode(&read(trailer.outline_offset.into()..end)?, &header, trailer)?;
     let mut slice_bytes = vec![0; outline.slices.len()];
+    let data = File::open(dir.join(Role::Data.of(id).to_string()))?;
+    let (mut data, mut block) = (BufReader::with_capacity(READ_BYTES, data), Vec::new());
+    data.seek(SeekFrom::Start(HEADER_BYTES as u64))?;
+    let sums = Checksummer::new(&header.tile.app, header.tile.shuffle);
     for chunk in 0..outline.chunks() {
         let range = outline.chunk_range(chunk);
         for entry in outline.decode_chunk(chunk, &read(range.start.into()..range.end.into())?)? {
-            slice_bytes[entry.place.slice as usize] += entry.bytes;
+            let slice = entry.place.slice as usize;
+            slice_bytes[slice] += entry.bytes;
+            if let Some(damage) = &mut damage {
+                block.resize(entry.bytes as usize, 0);
+                data.read_exact(&mut block)?;
+                let key = block_key(entry.place.partition, outline.slices[slice].name);
+                damage.check(&sums, &header.tile, key, &block);
+            }
         }
     }
     match outline

@@ -52,6 +52,8 @@ impl Drop for Arena {
 struct Extent {
     budget: Arc<Budget>,
     range: Range<usize>,
+    /// Whether a reader holds it.
+    is_pin: bool,
 }
 
 impl Extent {
@@ -62,12 +64,16 @@ impl Extent {
     }
 
     /// A second holder of part of these bytes. Neither may write that part while both live.
-    fn alias(&self, part: Range<usize>) -> Self {
+    fn alias(&self, part: Range<usize>, is_pin: bool) -> Self {
         assert!(part.start < part.end && part.end <= self.range.len());
         let range = self.range.start + part.start..self.range.start + part.end;
-        self.budget.hold(&range);
+        self.budget.hold(&range, is_pin);
         let budget = self.budget.clone();
-        Self { budget, range }
+        Self {
+            budget,
+            range,
+            is_pin,
+        }
     }
 
     fn bytes_mut(&mut self) -> &mut [u8] {
@@ -88,7 +94,7 @@ impl AsRef<[u8]> for Extent {
 
 impl Drop for Extent {
     fn drop(&mut self) {
-        self.budget.release(&self.range);
+        self.budget.release(&self.range, self.is_pin);
     }
 }
 
@@ -108,7 +114,11 @@ impl Buffer {
         buffer.extents.reserve_exact(ranges.len());
         for range in ranges {
             let budget = budget.clone();
-            buffer.push(Extent { budget, range });
+            buffer.push(Extent {
+                budget,
+                range,
+                is_pin: false,
+            });
         }
         buffer
     }
@@ -129,8 +139,9 @@ impl Buffer {
             let (end, mut extent) = self.extents.pop_front().expect("the buffer is long enough");
             let (wanted, has) = (bytes - front.len(), extent.range.len());
             if wanted < has {
-                self.extents.push_front((end, extent.alias(wanted..has)));
-                extent = extent.alias(0..wanted);
+                self.extents
+                    .push_front((end, extent.alias(wanted..has, false)));
+                extent = extent.alias(0..wanted, false);
             }
             front.push(extent);
         }
@@ -210,7 +221,15 @@ impl Frozen {
     /// Shares `range` without a copy. The pieces keep only their own pages from being reused.
     pub fn pin(&self, range: Range<usize>) -> impl Iterator<Item = Bytes> {
         self.parts(range)
-            .map(|(extent, part)| Bytes::from_owner(extent.alias(part)))
+            .map(|(extent, part)| Bytes::from_owner(extent.alias(part, true)))
+    }
+
+    /// The size of those of its pages that would stay in use if it were dropped, for their pins.
+    pub fn pinned_bytes(&self) -> usize {
+        let extents = self.0.extents.iter().map(|(_, extent)| extent);
+        extents
+            .map(|extent| extent.budget.pinned_bytes(&extent.range))
+            .sum()
     }
 }
 

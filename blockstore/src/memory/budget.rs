@@ -8,7 +8,8 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use super::arena::{Arena, Buffer};
-use super::ledger::{Ledger, Load, Pressure};
+use super::ledger::{Ledger, Load, Pressure, Relief, Writer};
+use super::pages::USES;
 use super::{Memory, Use};
 use crate::error::{Error, ErrorKind, Result};
 use crate::shares::Shares;
@@ -18,7 +19,7 @@ pub struct Budget {
     ledger: Mutex<Ledger>,
     /// One fair queue for each [`Use`]. Only its head looks for room, so large requests get their
     /// turn.
-    queues: [tokio::sync::Mutex<()>; 4],
+    queues: [tokio::sync::Mutex<()>; USES],
     /// Wakes the heads of the queues.
     eased: Notify,
     /// Wakes the evictor.
@@ -56,12 +57,13 @@ impl Budget {
         self: &Arc<Self>,
         bytes: usize,
         level: StorageLevel,
+        writer: Writer,
     ) -> Result<(Buffer, Slot)> {
         let _turn = self.queues[Use::Slice as usize].lock().await;
         let mut claim = None;
         loop {
             let eased = self.eased.notified();
-            if let Some(granted) = self.reserve_or_claim(bytes, level)? {
+            if let Some(granted) = self.reserve_or_claim(bytes, level, writer)? {
                 return Ok(granted);
             }
             claim.get_or_insert_with(|| Claim(self));
@@ -74,20 +76,26 @@ impl Budget {
         self: &Arc<Self>,
         bytes: usize,
         level: StorageLevel,
+        writer: Writer,
     ) -> Result<Option<(Buffer, Slot)>> {
         let mut ledger = self.ledger.lock();
         if ledger.closed {
             return Err(Error::closed());
         }
         if !ledger.has_room(bytes, Use::Slice) {
-            if ledger.is_hopeless(bytes) {
-                let message = "memory is full, and every disk is full, failing or hung";
+            if ledger.is_hopeless(bytes, writer) {
+                let message = match ledger.relief {
+                    Relief::OnlyByDropping => {
+                        "memory is full, and a copy must not push out MEMORY_ONLY data"
+                    }
+                    _ => "memory is full, and every disk is full, failing or hung",
+                };
                 return Err(Error::new(ErrorKind::Full, message));
             }
-            ledger.wanted_bytes = Some(bytes);
+            ledger.wanted = Some((writer, bytes));
             return Ok(None);
         }
-        ledger.wanted_bytes = None;
+        ledger.wanted = None;
         ledger.slices += 1;
         ledger.reserved_bytes += bytes;
         let ranges = ledger.pages.take_for_slice(bytes, level);
@@ -131,12 +139,25 @@ impl Budget {
         Buffer::new(self, ranges)
     }
 
-    pub(super) fn hold(&self, range: &Range<usize>) {
-        self.ledger.lock().pages.hold(range);
+    pub(super) fn hold(&self, range: &Range<usize>, is_pin: bool) {
+        let pages = &mut self.ledger.lock().pages;
+        pages.hold(range);
+        if is_pin {
+            pages.count_pin(range, 1);
+        }
     }
 
-    pub(super) fn release(&self, range: &Range<usize>) {
-        let freed = self.ledger.lock().pages.release(range);
+    pub(super) fn pinned_bytes(&self, range: &Range<usize>) -> usize {
+        self.ledger.lock().pages.pinned_bytes(range)
+    }
+
+    pub(super) fn release(&self, range: &Range<usize>, is_pin: bool) {
+        let mut ledger = self.ledger.lock();
+        if is_pin {
+            ledger.pages.count_pin(range, -1);
+        }
+        let freed = ledger.pages.release(range);
+        drop(ledger);
         if freed {
             self.eased.notify_waiters();
         }
@@ -146,9 +167,9 @@ impl Budget {
         self.ledger.lock().pressure(leaving)
     }
 
-    /// Says whether eviction has nowhere to go, in which case writers fail instead of waiting.
-    pub fn set_stuck(&self, stuck: bool) {
-        if std::mem::replace(&mut self.ledger.lock().stuck, stuck) != stuck {
+    /// A writer for which no memory can be freed fails instead of waiting.
+    pub fn set_relief(&self, relief: Relief) {
+        if std::mem::replace(&mut self.ledger.lock().relief, relief) != relief {
             self.eased.notify_waiters();
         }
     }
@@ -170,7 +191,7 @@ impl Budget {
 
 impl Drop for Claim<'_> {
     fn drop(&mut self) {
-        self.0.ledger.lock().wanted_bytes = None;
+        self.0.ledger.lock().wanted = None;
         self.0.eased.notify_waiters();
     }
 }

@@ -17,7 +17,23 @@ pub enum Pressure {
     /// Over the high-water mark.
     High,
     /// A writer waits, and evictions under way will not be enough.
-    Blocked,
+    Blocked(Writer),
+}
+
+/// Who asks for room for a slice.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Writer {
+    Client,
+    /// The slice exists elsewhere, so no other is dropped for it.
+    Copy,
+}
+
+/// How memory can be freed for a writer that waits.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Relief {
+    Possible,
+    OnlyByDropping,
+    Impossible,
 }
 
 pub struct Ledger {
@@ -26,10 +42,9 @@ pub struct Ledger {
     /// Slices in memory, reserved or stored.
     pub slices: usize,
     pub reserved_bytes: usize,
-    /// What the writer at the head of the queue waits for.
-    pub wanted_bytes: Option<usize>,
-    /// Eviction has nowhere to go.
-    pub stuck: bool,
+    /// The writer at the head of the queue, and the bytes that it waits for.
+    pub wanted: Option<(Writer, usize)>,
+    pub relief: Relief,
     pub closed: bool,
 }
 
@@ -40,8 +55,8 @@ impl Ledger {
             pages: PageTable::new(shares.arena_bytes / PAGE_BYTES),
             slices: 0,
             reserved_bytes: 0,
-            wanted_bytes: None,
-            stuck: false,
+            wanted: None,
+            relief: Relief::Possible,
             closed: false,
         }
     }
@@ -51,7 +66,7 @@ impl Ledger {
         let floor = match purpose {
             Use::Read => self.shares.read_floor_bytes,
             Use::Flush => self.shares.flush_floor_bytes,
-            Use::Slice | Use::ReadAhead => 0,
+            Use::Slice | Use::BorrowedRead | Use::ReadAhead => 0,
         };
         floor.saturating_sub(self.pages.held_bytes(purpose))
     }
@@ -64,30 +79,43 @@ impl Ledger {
 
     pub fn has_room(&self, bytes: usize, purpose: Use) -> bool {
         // Nobody borrows what a waiting writer needs, or it could wait for ever.
-        let wanted = self.wanted_bytes.unwrap_or(0).next_multiple_of(PAGE_BYTES);
+        let wanted = self
+            .wanted
+            .map_or(0, |(_, bytes)| bytes.next_multiple_of(PAGE_BYTES));
         let unclaimed = self.spare_bytes().saturating_sub(wanted);
+        // A crowd of readers must not push out all that it came to read.
+        let for_reads = self.pages.total_bytes() / 2 - self.read_bytes();
         let room = match purpose {
             Use::Slice if self.slices == self.shares.max_slices => return false,
             Use::Slice => self.spare_bytes(),
             Use::Flush => self.owed_bytes(purpose),
             Use::ReadAhead => unclaimed,
-            // A crowd of readers must not push out all that it came to read.
-            Use::Read => (self.owed_bytes(purpose) + unclaimed)
-                .min(self.pages.total_bytes() / 2 - self.pages.held_bytes(purpose)),
+            Use::Read => (self.owed_bytes(purpose) + unclaimed).min(for_reads),
+            Use::BorrowedRead => (self.pages.total_bytes() / 4 - self.pages.held_bytes(purpose))
+                .min(unclaimed)
+                .min(for_reads),
         };
         bytes.next_multiple_of(PAGE_BYTES) <= room
     }
 
+    fn read_bytes(&self) -> usize {
+        self.pages.held_bytes(Use::Read) + self.pages.held_bytes(Use::BorrowedRead)
+    }
+
     pub fn work_bytes(&self) -> usize {
-        self.reserved_bytes + self.pages.held_bytes(Use::Read) + self.pages.held_bytes(Use::Flush)
+        self.reserved_bytes + self.read_bytes() + self.pages.held_bytes(Use::Flush)
     }
 
     /// Whether a slice that does not fit now would not fit after all work has ended either.
-    pub fn is_hopeless(&self, bytes: usize) -> bool {
-        let lent_to_reads = self.pages.held_bytes(Use::Read);
-        let lent_to_reads = lent_to_reads.saturating_sub(self.shares.read_floor_bytes);
-        let room = self.spare_bytes() + self.reserved_bytes + lent_to_reads;
-        self.stuck && (bytes > room || self.slices == self.shares.max_slices)
+    pub fn is_hopeless(&self, bytes: usize, writer: Writer) -> bool {
+        let is_stuck = match self.relief {
+            Relief::Possible => false,
+            Relief::OnlyByDropping => writer == Writer::Copy,
+            Relief::Impossible => true,
+        };
+        let of_floor = self.shares.read_floor_bytes - self.owed_bytes(Use::Read);
+        let room = self.spare_bytes() + self.reserved_bytes + self.read_bytes() - of_floor;
+        is_stuck && (bytes > room || self.slices == self.shares.max_slices)
     }
 
     /// The pressure that will remain once `leaving` has been evicted.
@@ -96,8 +124,10 @@ impl Ledger {
         let floors = self.shares.read_floor_bytes + self.shares.flush_floor_bytes;
         let spare_bytes = self.spare_bytes() + leaving.bytes;
         let spare_slices = max_slices - self.slices + leaving.slices;
-        match self.wanted_bytes {
-            Some(wanted) if wanted > spare_bytes || spare_slices == 0 => Pressure::Blocked,
+        match self.wanted {
+            Some((writer, bytes)) if bytes > spare_bytes || spare_slices == 0 => {
+                Pressure::Blocked(writer)
+            }
             _ if spare_bytes < (self.pages.total_bytes() - floors) / 4 => Pressure::High,
             _ if spare_slices < max_slices / 4 => Pressure::High,
             _ => Pressure::Calm,

@@ -12,7 +12,7 @@ use std::{fmt, io};
 pub(crate) use arena::{Buffer, Frozen};
 pub(crate) use budget::{Budget, Slot};
 pub(crate) use cgroup::default_budget_bytes;
-pub(crate) use ledger::{Load, Pressure};
+pub(crate) use ledger::{Load, Pressure, Relief, Writer};
 use memmap2::{Advice, MmapOptions};
 pub(crate) use pages::{PAGE_BYTES, Use};
 

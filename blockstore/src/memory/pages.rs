@@ -12,9 +12,13 @@ pub const PAGE_BYTES: usize = 16 << 10;
 pub enum Use {
     Slice,
     Read,
+    /// A read beyond its disks' allowances, which gets no part of the floor for reads.
+    BorrowedRead,
     Flush,
     ReadAhead,
 }
+
+pub const USES: usize = 5;
 
 /// Hands out ranges of the arena, in bytes. Until a range is released, no other overlaps it.
 pub struct PageTable {
@@ -22,7 +26,9 @@ pub struct PageTable {
     /// leaves memory untouched for as long as possible.
     free: BTreeMap<usize, usize>,
     pages: Vec<(u32, Use)>,
-    held: [usize; 4],
+    /// How many of each page's holders are replies to readers.
+    pins: Vec<u32>,
+    held: [usize; USES],
     /// Where the next small slice goes. Levels do not mix, since they leave at different times.
     shared: BTreeMap<u8, Range<usize>>,
 }
@@ -36,7 +42,8 @@ impl PageTable {
         Self {
             free: BTreeMap::from([(0, pages)]),
             pages: vec![(0, Use::Slice); pages],
-            held: [0; 4],
+            pins: vec![0; pages],
+            held: [0; USES],
             shared: BTreeMap::new(),
         }
     }
@@ -94,6 +101,19 @@ impl PageTable {
         for page in pages_of(bytes) {
             self.pages[page].0 += 1;
         }
+    }
+
+    /// Counts one of the range's holders as a reader's, or with -1 ends that.
+    pub fn count_pin(&mut self, bytes: &Range<usize>, change: i32) {
+        for pins in &mut self.pins[pages_of(bytes)] {
+            *pins = pins.wrapping_add_signed(change);
+        }
+    }
+
+    /// The size of those of the range's pages that readers hold.
+    pub fn pinned_bytes(&self, bytes: &Range<usize>) -> usize {
+        let pins = self.pins[pages_of(bytes)].iter();
+        pins.filter(|pins| **pins > 0).count() * PAGE_BYTES
     }
 
     /// Takes a holder from each page of the range, and says whether any came free.

@@ -6,6 +6,7 @@ use bytes::Bytes;
 use faro_proto::BlockKey;
 use futures::future::try_join_all;
 
+use super::buffer::{Need, ReadBuffer};
 use super::order::{Query, Sources};
 use super::plan::{Plan, Stretch};
 use super::touch::{TOUCH_BATCH, touch};
@@ -13,7 +14,7 @@ use crate::Page;
 use crate::engine::Core;
 use crate::error::Result;
 use crate::format::header::HEADER_BYTES;
-use crate::memory::{Buffer, Frozen, Use};
+use crate::memory::{Buffer, Frozen};
 
 pub struct Fetched {
     pub page: Page,
@@ -32,7 +33,7 @@ impl Core {
         max_bytes: usize,
     ) -> Result<Fetched> {
         let plan = Plan::new(sources, query, max_bytes, self.shares.read_bytes()).await?;
-        let buffer = self.budget.take(plan.buffer_bytes(), Use::Read).await;
+        let buffer = self.read_buffer(Need::of(&plan, sources)).await?;
         self.carry_out(plan, sources, buffer).await
     }
 
@@ -41,8 +42,9 @@ impl Core {
         &self,
         plan: Plan,
         sources: &Sources,
-        mut buffer: Buffer,
+        buffer: ReadBuffer,
     ) -> Result<Fetched> {
+        let (mut buffer, mut charges) = buffer.into_parts(&plan, sources);
         let window_bytes = self.caches.window_bytes(sources.segments.len());
         let reads = plan.spans.iter().enumerate().map(|(position, span)| {
             let is_last = plan.last_spans[span.segment] == Some(position);
@@ -53,6 +55,7 @@ impl Core {
                 target,
                 &self.budget,
                 window_bytes,
+                charges[position].take(),
             )
         });
         let spans = try_join_all(reads).await?;

@@ -1,5 +1,6 @@
 //! Reading a tile's blocks, and listing its slices.
 
+mod buffer;
 mod fetch;
 mod frontier;
 mod list;
@@ -9,6 +10,7 @@ mod touch;
 
 use std::sync::Arc;
 
+use buffer::{Need, ReadBuffer, plan_holding};
 use faro_proto::limits::MAX_BODY_BYTES;
 use faro_proto::{Attempt, SliceName};
 pub use order::{Order, Query, Sources};
@@ -18,7 +20,6 @@ use touch::touch;
 use crate::catalog::Tile;
 use crate::engine::Core;
 use crate::error::{Error, ErrorKind, Result};
-use crate::memory::{Buffer, Use};
 use crate::segment::find_in;
 use crate::slice::MemorySlice;
 use crate::{Page, ReadRequest};
@@ -33,8 +34,8 @@ struct View {
 
 enum Outcome {
     Done(Page),
-    /// There is no buffer of this size to be had at once.
-    Short(usize),
+    /// There is no such buffer to be had at once.
+    Short(Need),
 }
 
 impl Core {
@@ -47,14 +48,11 @@ impl Core {
             let view = self.view(request)?;
             match self.read_view(request, &view, granted.take()).await {
                 Ok(Outcome::Done(page)) => return Ok(page),
-                Ok(Outcome::Short(bytes)) => {
+                Ok(Outcome::Short(mut need)) => {
                     // A reader that waits for memory must not hold any, or eviction frees nothing.
                     drop(view);
-                    granted = Some(
-                        self.budget
-                            .take(bytes.max(MIN_BUFFER_BYTES), Use::Read)
-                            .await,
-                    );
+                    need.bytes = need.bytes.max(MIN_BUFFER_BYTES);
+                    granted = Some(self.read_buffer(need).await?);
                 }
                 Err(error) => {
                     self.recheck(&view.sources.segments, error.clone()).await?;
@@ -104,7 +102,7 @@ impl Core {
         &self,
         request: &ReadRequest,
         view: &View,
-        granted: Option<Buffer>,
+        mut granted: Option<ReadBuffer>,
     ) -> Result<Outcome> {
         check_losses(request, view).await?;
         let query = Query {
@@ -115,16 +113,13 @@ impl Core {
         let max_bytes = request.max_bytes.min(MAX_BODY_BYTES);
         let max_buffer_bytes = granted
             .as_ref()
-            .map_or(self.shares.read_bytes(), Buffer::len);
-        let plan = Plan::new(&view.sources, query, max_bytes, max_buffer_bytes).await?;
-        let bytes = plan.buffer_bytes();
-        let buffer = match granted {
-            Some(mut granted) => Some(granted.split_to(bytes)),
-            None if bytes == 0 => Some(Buffer::default()),
-            None => self.budget.try_take(bytes, Use::Read),
-        };
-        let Some(buffer) = buffer else {
-            return Ok(Outcome::Short(bytes));
+            .map_or(self.shares.read_bytes(), ReadBuffer::bytes);
+        let planning = Plan::new(&view.sources, query, max_bytes, max_buffer_bytes);
+        let plan = plan_holding(&mut granted, planning).await?;
+        let need = Need::of(&plan, &view.sources);
+        let buffer = granted.and_then(|granted| granted.cut_to(need));
+        let Some(buffer) = buffer.or_else(|| self.try_read_buffer(need)) else {
+            return Ok(Outcome::Short(need));
         };
         let fetched = self.carry_out(plan, &view.sources, buffer).await?;
         self.counters.read_from_memory.add(fetched.memory_bytes);

@@ -46,17 +46,23 @@ async fn read_one(inventory: &Inventory) -> Result<Option<ServerId>> {
 pub async fn settle(inventories: &[Inventory], ids: Vec<Option<ServerId>>) -> Result<ServerId> {
     let known = ids.iter().flatten().next().copied();
     let id = known.unwrap_or_else(|| ServerId(rand::random()));
+    let content = frame::of_numbers(Kind::Identity, &[id.0]);
     for (inventory, _) in inventories.iter().zip(ids).filter(|(_, id)| id.is_none()) {
         let disk = &inventory.disk;
         let writing = async {
             let mut file = disk.create(NEW_IDENTITY, Access::Buffered).await?;
-            file.commit(frame::of_numbers(Kind::Identity, &[id.0]))
-                .await?;
+            file.commit(content.clone()).await?;
             disk.rename(NEW_IDENTITY, IDENTITY).await?;
             disk.sync_names().await
         };
         let unusable = |error| Error::io(format!("write to directory {:?}", disk.path()), &error);
         writing.await.map_err(unusable)?;
+    }
+    for dir in inventories
+        .iter()
+        .filter_map(|inventory| inventory.disk.as_dir())
+    {
+        dir.guard(content.clone());
     }
     Ok(id)
 }

@@ -21,7 +21,7 @@ use crate::engine::Core;
 use crate::error::{Error, Result};
 use crate::format::Flaw;
 use crate::journal::{Journal, Mirror};
-use crate::{evict, merge, overflow};
+use crate::{audit, evict, merge, overflow};
 
 /// The store's files on one disk, with their sizes.
 struct Inventory {
@@ -105,14 +105,14 @@ pub async fn recover(core: &Arc<Core>) -> Result<ServerId> {
     }
     replay::restore(core, logged).await?;
     let mirrors = inventories.iter().map(|inventory| {
-        let names = inventory
-            .journals()
-            .map(|(name, _)| name)
-            .filter(|name| !name.damaged);
-        Mirror::new(inventory.disk.clone(), names.collect())
+        let files = inventory.journals().filter(|(name, _)| !name.damaged);
+        Mirror::new(inventory.disk.clone(), files.collect())
     });
     core.spawn(Journal::new(core.clone(), mirrors.collect()).run());
     core.spawn(merge::run(core.clone()));
+    for disk in core.disks.iter().filter(|disk| disk.as_dir().is_some()) {
+        core.spawn(audit::run(core.clone(), disk.clone()));
+    }
     core.change(|catalog| {
         for (app, _) in catalog.apps.leases() {
             catalog.trim_marks(&app);

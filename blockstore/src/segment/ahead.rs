@@ -166,7 +166,7 @@ impl ReadAhead {
         let disk = file.disk.clone();
         let loading = async move {
             let pages = disk
-                .read_pages(name, start, pages)
+                .read_pages(name, start, pages, None)
                 .await
                 .map_err(Arc::new)?;
             Ok(Arc::new(Loaded { pages, _room }))

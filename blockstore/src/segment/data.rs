@@ -6,6 +6,7 @@
 use std::sync::Arc;
 
 use super::{Caches, Segment};
+use crate::disk::Charge;
 use crate::disk::names::Role;
 use crate::error::Result;
 use crate::memory::{Budget, Buffer, PAGE_BYTES, Use};
@@ -54,23 +55,26 @@ impl Segment {
         mut target: Buffer,
         budget: &Arc<Budget>,
         window_bytes: usize,
+        charge: Option<Arc<Charge>>,
     ) -> Result<Buffer> {
         if self.is_in_bucket() {
-            return self.read_from_bucket(offset, target).await;
+            return self.read_from_bucket(offset, target, charge).await;
         }
         let cached = self.caches.windows.get(&self.header.id);
         if cached.is_some_and(|window| window.copy_to(offset, &mut target)) {
             return Ok(target);
         }
         let window_bytes = window_bytes.min((self.header.data_file_bytes() - offset) as usize);
-        let worthwhile = window_bytes >= 4 * target.len();
+        // A disk that hangs keeps every window that is on its way, so those are bounded too.
+        let is_affordable = self.disk.queue_depth() * window_bytes < self.caches.windows.capacity();
+        let worthwhile = is_affordable && window_bytes >= 4 * target.len();
         let Some(pages) = worthwhile
             .then(|| budget.try_take(window_bytes, Use::ReadAhead))
             .flatten()
         else {
-            return self.read_exactly(offset, target).await;
+            return self.read_exactly(offset, target, charge).await;
         };
-        let pages = self.read_exactly(offset, pages).await?;
+        let pages = self.read_exactly(offset, pages, charge).await?;
         let window = Arc::new(Window { offset, pages });
         window.copy_to(offset, &mut target);
         let weight = window_bytes.next_multiple_of(PAGE_BYTES);
@@ -78,18 +82,28 @@ impl Segment {
         Ok(target)
     }
 
-    async fn read_from_bucket(&self, offset: u64, mut target: Buffer) -> Result<Buffer> {
+    async fn read_from_bucket(
+        &self,
+        offset: u64,
+        mut target: Buffer,
+        charge: Option<Arc<Charge>>,
+    ) -> Result<Buffer> {
         let (range, mut done) = (offset..offset + target.len() as u64, 0);
         let take = |piece: &[u8]| done += target.write(done, piece);
         match self.read_ahead(Role::Data, range, take).await? {
             true => Ok(target),
-            false => self.read_exactly(offset, target).await,
+            false => self.read_exactly(offset, target, charge).await,
         }
     }
 
-    async fn read_exactly(&self, offset: u64, target: Buffer) -> Result<Buffer> {
+    async fn read_exactly(
+        &self,
+        offset: u64,
+        target: Buffer,
+        charge: Option<Arc<Charge>>,
+    ) -> Result<Buffer> {
         let name = Role::Data.of(self.header.id);
-        let reading = self.disk.read_pages(name, offset, target);
+        let reading = self.disk.read_pages(name, offset, target, charge);
         reading.await.map_err(|error| self.failure(name, error))
     }
 }

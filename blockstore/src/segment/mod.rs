@@ -104,6 +104,23 @@ impl Segment {
         [Role::Index, Role::Data].map(|role| role.of(self.header.id))
     }
 
+    pub fn sized_files(&self) -> [(FileName, u64); 2] {
+        let [index, data] = self.files();
+        [
+            (index, self.index.bytes),
+            (data, self.header.data_file_bytes()),
+        ]
+    }
+
+    /// Fails unless the next start would find the files. Reads do not tell, as they keep them open.
+    pub async fn confirm(&self) -> Result<()> {
+        for (name, bytes) in self.sized_files() {
+            let confirmed = self.disk.confirm(name, bytes).await;
+            confirmed.map_err(|error| self.failure(name, error))?;
+        }
+        Ok(())
+    }
+
     /// Deletes the files, whether or not they have been set aside. Objects in the bucket stay.
     pub fn delete(&self) {
         let was_set_aside = self.retired.swap(true, SeqCst);

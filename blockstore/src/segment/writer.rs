@@ -184,7 +184,8 @@ impl<'a> SegmentWriter<'a> {
             data.and(index)?;
             disk.rename(Role::Partial.of(id), Role::Index.of(id))
                 .await?;
-            disk.sync_names().await
+            disk.sync_names().await?;
+            disk.confirm(Role::Data.of(id), self.data.bytes()).await
         };
         committing
             .await

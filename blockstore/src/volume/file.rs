@@ -2,13 +2,19 @@
 
 use std::fs::File;
 use std::io::{self, IoSlice, IoSliceMut};
+use std::path::Path;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use rustix::io::{preadv, pwritev, retry_on_intr};
+use rustix::fs::{Mode, OFlags};
+use rustix::io::{Errno, preadv, pwritev};
 
 use super::dir::Dir;
+use super::shortage::retry;
 use super::{Backing, IoBuffer, VolumeFile};
+use crate::error::is_shortage;
+
+pub const CREATE: OFlags = OFlags::WRONLY.union(OFlags::CREATE).union(OFlags::TRUNC);
 
 /// The kernel's limit on the pieces of one transfer. A longer one comes back short.
 pub const MAX_VECTORS: usize = 1024;
@@ -23,6 +29,23 @@ pub enum Operation {
     Read { offset: u64 },
     Write { offset: u64 },
     Sync,
+}
+
+impl Operation {
+    fn may_repeat_after(self, error: &io::Error) -> bool {
+        match (self, Errno::from_io_error(error)) {
+            // That is io_uring's answer when it cannot start a worker thread.
+            (_, Some(Errno::CANCELED)) => true,
+            // It may have dropped pages that it could not write, and a second sync would not tell.
+            (Self::Sync, Some(Errno::NOMEM)) => false,
+            _ => is_shortage(error),
+        }
+    }
+}
+
+pub fn open_private(path: &Path, flags: OFlags) -> io::Result<File> {
+    let flags = flags | OFlags::CLOEXEC | OFlags::NOFOLLOW;
+    Ok(rustix::fs::open(path, flags, Mode::RUSR | Mode::WUSR)?.into())
 }
 
 pub async fn blocking<T: Send + 'static>(
@@ -41,25 +64,35 @@ impl DirFile {
         operation: Operation,
         mut buffer: IoBuffer,
     ) -> io::Result<(IoBuffer, usize)> {
+        let may_repeat = move |error: &io::Error| operation.may_repeat_after(error);
         if let Some(ring) = &self.dir.ring {
-            return ring.run(self.clone(), operation, buffer).await;
+            let moved;
+            (buffer, moved) = ring.run(self.clone(), operation, buffer).await?;
+            // A plain call needs less of the kernel, and its thread can wait out a shortage.
+            if !moved.as_ref().is_err_and(may_repeat) {
+                return Ok((buffer, moved?));
+            }
         }
         blocking(move || {
-            let chunks = buffer.chunks_mut().into_iter().take(MAX_VECTORS);
-            let moved = match operation {
-                Operation::Read { offset } => {
-                    let mut vectors: Vec<_> = chunks.map(IoSliceMut::new).collect();
-                    retry_on_intr(|| preadv(&self.file, &mut vectors, offset))?
-                }
-                Operation::Write { offset } => {
-                    let vectors: Vec<_> = chunks.map(|chunk| IoSlice::new(chunk)).collect();
-                    retry_on_intr(|| pwritev(&self.file, &vectors, offset))?
-                }
-                Operation::Sync => self.file.sync_data().map(|()| 0)?,
-            };
+            let moved = retry(may_repeat, || self.run_plainly(operation, &mut buffer))?;
             Ok((buffer, moved))
         })
         .await
+    }
+
+    fn run_plainly(&self, operation: Operation, buffer: &mut IoBuffer) -> io::Result<usize> {
+        let chunks = buffer.chunks_mut().into_iter().take(MAX_VECTORS);
+        match operation {
+            Operation::Read { offset } => {
+                let mut vectors: Vec<_> = chunks.map(IoSliceMut::new).collect();
+                Ok(preadv(&self.file, &mut vectors, offset)?)
+            }
+            Operation::Write { offset } => {
+                let vectors: Vec<_> = chunks.map(|chunk| IoSlice::new(chunk)).collect();
+                Ok(pwritev(&self.file, &vectors, offset)?)
+            }
+            Operation::Sync => self.file.sync_data().map(|()| 0),
+        }
     }
 }
 

@@ -2,6 +2,8 @@
 
 mod dir;
 mod file;
+mod ownership;
+mod shortage;
 mod uring;
 
 use std::path::Path;
@@ -49,6 +51,12 @@ pub trait Volume: fmt::Debug + Send + Sync {
 
     /// How much room there is.
     async fn space(&self) -> io::Result<Space>;
+
+    /// Other programs can change a directory, so the store keeps a closer watch on one.
+    #[doc(hidden)]
+    fn as_dir(&self) -> Option<&DirVolume> {
+        None
+    }
 }
 
 /// An open file of a [`Volume`]. Reads and writes own their buffer, and give it back with the

@@ -14,6 +14,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::mpsc::{self, TryRecvError};
+use std::time::Duration;
 
 use io_uring::types::{Fd, FsyncFlags};
 use io_uring::{IoUring, opcode, squeue};
@@ -50,7 +51,7 @@ struct Request {
     file: Arc<DirFile>,
     operation: Operation,
     buffer: IoBuffer,
-    reply: oneshot::Sender<io::Result<(IoBuffer, usize)>>,
+    reply: oneshot::Sender<(IoBuffer, io::Result<usize>)>,
 }
 
 struct Driver {
@@ -91,12 +92,13 @@ impl Ring {
         })
     }
 
+    /// The buffer comes back even if the operation fails, unless the ring itself does.
     pub async fn run(
         &self,
         file: Arc<DirFile>,
         operation: Operation,
         buffer: IoBuffer,
-    ) -> io::Result<(IoBuffer, usize)> {
+    ) -> io::Result<(IoBuffer, io::Result<usize>)> {
         let stopped = || io::Error::other("the io_uring thread has stopped");
         let (reply, answer) = oneshot::channel();
         let request = Request {
@@ -107,7 +109,7 @@ impl Ring {
         };
         self.requests.send(request).map_err(|_| stopped())?;
         self.doorbell.0.ring();
-        answer.await.map_err(|_| stopped())?
+        answer.await.map_err(|_| stopped())
     }
 }
 
@@ -146,7 +148,7 @@ impl Driver {
                     tracing::error!(%error, "io_uring failed; its disk is out of service");
                     return;
                 }
-                std::thread::yield_now();
+                std::thread::sleep(Duration::from_millis(1));
             }
             self.reap();
         }
@@ -211,16 +213,10 @@ impl Driver {
                 continue;
             };
             drop(vectors);
-            let result = match usize::try_from(entry.result()) {
-                Ok(moved) => Ok((request.buffer, moved)),
-                Err(_) if -entry.result() == Errno::INTR.raw_os_error() => {
-                    self.submit(request);
-                    continue;
-                }
-                Err(_) => Err(io::Error::from_raw_os_error(-entry.result())),
-            };
+            let moved = usize::try_from(entry.result())
+                .map_err(|_| io::Error::from_raw_os_error(-entry.result()));
             drop(request.file);
-            request.reply.send(result).ok();
+            request.reply.send((request.buffer, moved)).ok();
         }
     }
 }

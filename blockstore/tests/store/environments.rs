@@ -24,7 +24,7 @@ pub fn skip(why: &str) {
     std::io::stderr().write_all(line.as_bytes()).unwrap();
 }
 
-fn assert_passes(command: &mut Command) {
+pub fn assert_passes(command: &mut Command) {
     let output = command.output().unwrap();
     let [out, errors] =
         [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
@@ -41,7 +41,7 @@ fn run_suite(mode: &str, engine: &str) {
 
 /// Runs tests with their temporary folder on what `mount` puts there. The mount is in a namespace
 /// of its own, so it cannot outlive them.
-fn run_on_mount(mount: &str, tests: &[&str], engine: &str) {
+pub fn run_on_mount(mount: &str, tests: &[&str], engine: &str) {
     let scratch = tempfile::tempdir().unwrap();
     let mounted = |program: &Path| {
         let mut command = Command::new("unshare");

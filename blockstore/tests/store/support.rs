@@ -163,6 +163,17 @@ pub async fn put_all(store: &BlockStore, slices: &[Slice]) {
     }
 }
 
+/// Puts `slices` until one is refused for lack of room, and returns those that were acknowledged.
+pub async fn fill<'a>(store: &BlockStore, slices: &'a [Slice]) -> &'a [Slice] {
+    for (count, slice) in slices.iter().enumerate() {
+        if let Err(error) = slice.put(store).await {
+            assert_eq!(error.kind(), ErrorKind::Full, "{error}");
+            return &slices[..count];
+        }
+    }
+    panic!("no slice was refused");
+}
+
 /// Asks for some partitions of these slices, which are of one tile.
 pub fn request(slices: &[Slice], partitions: Range<u32>) -> ReadRequest {
     let mut attempts: Vec<_> = slices.iter().map(|slice| slice.info.name.attempt).collect();

@@ -44,6 +44,19 @@ async fn writers_are_refused_while_the_bucket_is_down_and_resume_with_nothing_lo
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_stop_keeps_what_was_acknowledged_without_the_bucket() {
+    let (flaky, disk) = (Flaky::default(), SimDisk::new(0));
+    flaky.set_rule(|_, _| Some(Fault::Fail));
+    let open = || BlockStore::open(config(&disk, &flaky.bucket()));
+    let store = open().await.unwrap();
+    let stored = slices(0, 0..100, 10, 100 * KIB);
+    let accepted = fill(&store, &stored).await;
+    store.shutdown().await.unwrap();
+    drop(store);
+    assert_holds(&open().await.unwrap(), accepted).await;
+}
+
+#[tokio::test(start_paused = true)]
 async fn failed_uploads_back_off_keep_the_local_copy_and_are_deleted() {
     for (ending, fault) in [
         (".data", Fault::Fail),

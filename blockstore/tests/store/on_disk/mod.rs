@@ -1,5 +1,6 @@
 //! Tests on real files. [`crate::environments`] runs them again under other conditions.
 
+mod cleaners;
 mod damage;
 mod inspection;
 mod opening;

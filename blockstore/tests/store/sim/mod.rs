@@ -13,6 +13,7 @@ use faro_blockstore::{BlockStore, StoreConfig};
 use parking_lot::{Mutex, MutexGuard};
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
+use rustix::io::Errno;
 use state::Folder;
 use volume::SimVolume;
 
@@ -44,6 +45,8 @@ pub struct Faults {
     /// Each operation takes between half of this and all of it.
     pub latency: Duration,
     pub hung: bool,
+    /// Every operation fails with this, before it has any effect.
+    pub shortage: Option<Errno>,
     /// Every read fails, except of the server's id.
     pub unreadable: bool,
     /// After this many more writes, syncs and changes of names, the next one waits.

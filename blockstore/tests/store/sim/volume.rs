@@ -89,6 +89,10 @@ impl SimVolume {
         if sim.boot != self.boot {
             return Err(Errno::NODEV.into());
         }
+        if let Some(errno) = sim.faults.shortage {
+            sim.count("shortage", 1);
+            return Err(errno.into());
+        }
         sim.count(operation, 1);
         Ok(sim)
     }

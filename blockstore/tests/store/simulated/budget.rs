@@ -175,6 +175,46 @@ async fn memory_only_slices_are_dropped_only_for_a_writer_and_then_reported_lost
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_writer_drops_no_memory_only_slice_whose_pages_a_reader_holds() {
+    let (store, _) = fresh::<1>().await;
+    let stored: Vec<_> = (0..20)
+        .map(|map| slice(0, map, 1, MIB).at(MemoryOnly))
+        .collect();
+    put_all(&store, &stored).await;
+    let mut pages = Vec::new();
+    for one in stored.chunks(1) {
+        pages.push(store.read(&request(one, 0..1)).await.unwrap());
+    }
+    let newcomer = slice(1, 0, 2, MIB).at(MemoryOnly);
+    let mut putting = pin!(newcomer.put(&store));
+    assert!(timeout(Duration::from_secs(5), &mut putting).await.is_err());
+    assert_eq!(store.stats().lost_bytes, 0);
+    pages.truncate(16);
+    timeout(NEVER, putting).await.unwrap().unwrap();
+    assert!(store.stats().lost_bytes <= 2 * MIB as u64);
+    assert_holds(&store, &stored[..16]).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_writer_drops_no_more_than_it_needs_of_a_tile_that_is_being_measured() {
+    let (store, _) = fresh::<1>().await;
+    let stored: Vec<_> = (0..20)
+        .map(|map| slice(0, map, 1024, KIB).at(MemoryOnly))
+        .collect();
+    put_all(&store, &stored).await;
+    let id = tile(0);
+    let mut measuring = pin!(store.partition_bytes(&id));
+    assert!(poll!(&mut measuring).is_pending());
+    let newcomer = slice(1, 0, 2, MIB).at(MemoryOnly);
+    let mut putting = pin!(newcomer.put(&store));
+    assert!(timeout(Duration::from_secs(5), &mut putting).await.is_err());
+    measuring.await.unwrap();
+    timeout(NEVER, putting).await.unwrap().unwrap();
+    let lost_bytes = store.stats().lost_bytes;
+    assert!(lost_bytes <= 2 * MIB as u64, "{lost_bytes}");
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_shutdown_refuses_writers_that_wait() {
     let (store, _) = fresh::<1>().await;
     let one = slice(0, 0, 1, MIB);

@@ -5,6 +5,7 @@ use std::time::Duration;
 use faro_blockstore::{BlockStore, DiskState, ErrorKind};
 use faro_proto::ShuffleId;
 use faro_proto::StorageLevel::DiskOnly;
+use rustix::io::Errno;
 
 use crate::sim::{self, Sim, SimDisk, fresh};
 use crate::support::*;
@@ -81,6 +82,38 @@ async fn a_read_from_a_hung_disk_fails_and_nothing_is_lost() {
     disk.lock().faults.hung = false;
     until_state(&store, 0, DiskState::Ok).await;
     assert_holds(&store, &stored).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_passing_shortage_is_not_blamed_on_the_disk() {
+    use Errno as E;
+    for errno in [E::AGAIN, E::INTR, E::NOMEM, E::MFILE, E::NFILE, E::NOBUFS] {
+        let (store, [disk]) = fresh().await;
+        disk.lock().faults.shortage = Some(errno);
+        let stored = [slice(0, 0, 1, MIB).at(DiskOnly)];
+        let passing = async {
+            for _ in 0..150 {
+                tokio::time::sleep(Duration::from_millis(10)).await;
+                assert_eq!(store.stats().disks[0].state, DiskState::Ok, "{errno}");
+            }
+            disk.lock().faults.shortage = None;
+        };
+        tokio::join!(passing, put_all(&store, &stored));
+        assert!(disk.take_count("shortage") > 0);
+        assert_holds(&store, &stored).await;
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_shortage_that_does_not_pass_fails_writers_and_a_shutdown_in_the_end() {
+    let (store, [disk]) = fresh().await;
+    disk.lock().faults.shortage = Some(Errno::NOMEM);
+    let waiting = async {
+        let put = slice(0, 0, 1, MIB).at(DiskOnly).put(&store).await;
+        [kind(put), kind(store.shutdown().await)]
+    };
+    let outcomes = tokio::time::timeout(Duration::from_secs(60), waiting).await;
+    assert_eq!(outcomes, Ok([Some(ErrorKind::Full); 2]));
 }
 
 #[tokio::test(start_paused = true)]

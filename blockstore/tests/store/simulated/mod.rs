@@ -3,7 +3,9 @@
 mod budget;
 mod disks;
 mod durability;
+mod hanging;
 mod io_costs;
+mod stopping;
 
 #[tokio::test(start_paused = true)]
 async fn simulated_disks_conform_despite_short_transfers() {
