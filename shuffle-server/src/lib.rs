@@ -7,6 +7,7 @@
 mod cli;
 mod clock;
 mod cut_offs;
+mod descriptors;
 mod http;
 mod json_log;
 mod listen;

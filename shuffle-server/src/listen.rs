@@ -11,20 +11,18 @@ use faro_proto::wire::handshake::MAGIC;
 use faro_proto::wire::stream;
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncWrite, AsyncWriteExt, BufReader};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
-use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
+use tokio_util::task::TaskTracker;
 use tonic::Status;
 
+use crate::descriptors::Descriptors;
 use crate::http::Http;
 use crate::security::Gate;
 use crate::server::{self, Server};
 
 /// Thousands of executors may connect at once.
 const BACKLOG: u32 = 4096;
-
-/// Past the limit on connections, this many more are told so. Any others are just closed.
-const MAX_TURNED_AWAY: usize = 256;
 
 /// How long a new connection may take to say what it is, and a refused one to hear why.
 const OPENING: Duration = Duration::from_secs(10);
@@ -65,8 +63,7 @@ pub async fn bind(address: &str) -> Result<TcpListener> {
 impl Port {
     /// Serves for as long as the process lives.
     pub async fn serve(self, listener: TcpListener) {
-        let places = Arc::new(Semaphore::new(self.max_connections));
-        let doorstep = Arc::new(Semaphore::new(MAX_TURNED_AWAY));
+        let (served, turned_away) = (TaskTracker::new(), TaskTracker::new());
         let port = Arc::new(self);
         loop {
             let (stream, peer) = match listener.accept().await {
@@ -77,14 +74,12 @@ impl Port {
                     continue;
                 }
             };
-            let place = places.clone().try_acquire_owned();
-            let refusal = place.is_err().then(|| {
-                let limit = port.max_connections;
-                let reason = format!("over the limit of {limit} connections (max-connections)");
-                Status::unavailable(reason)
-            });
-            let Ok(place) = place.or_else(|_| doorstep.clone().try_acquire_owned()) else {
-                continue;
+            let descriptors = Descriptors::divide(port.server.is_some());
+            let refusal = port.refusal(served.len(), &descriptors);
+            let place = match refusal {
+                None => served.token(),
+                Some(_) if turned_away.len() < descriptors.turned_away => turned_away.token(),
+                Some(_) => continue,
             };
             let port = port.clone();
             tokio::spawn(async move {
@@ -99,6 +94,20 @@ impl Port {
                 drop(place);
             });
         }
+    }
+
+    /// Why no further connection is served beside those that are `open`, if none is.
+    fn refusal(&self, open: usize, descriptors: &Descriptors) -> Option<Status> {
+        let limit = self.max_connections.min(descriptors.connections);
+        if open < limit {
+            return None;
+        }
+        let cause = match limit == self.max_connections {
+            true => "max-connections".to_owned(),
+            false => format!("the process may have {} open files", descriptors.limit),
+        };
+        let reason = format!("over the limit of {limit} connections ({cause})");
+        Some(Status::unavailable(reason))
     }
 
     async fn route(

@@ -22,6 +22,7 @@ mod repair;
 mod restarts;
 mod settings;
 mod starvation;
+mod stopping;
 mod tenants;
 mod tls;
 mod wire;

@@ -17,6 +17,7 @@ use tokio::net::TcpListener;
 use super::access::DEFAULT_MASTER;
 use super::port::{Guard, PortArgs};
 use super::signals;
+use crate::descriptors::Descriptors;
 use crate::json_log::JsonLog;
 use crate::master::Master;
 use crate::security::Tenants;
@@ -169,9 +170,7 @@ impl ServerOptions {
         config.disk_reserve_bytes = self.disk_reserve;
         config.disk_limit_bytes = self.disk_limit;
         config.io = self.io;
-        // A partition's read visits every segment of its tile. The rest is for connections.
-        let file_limit = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
-        config.max_open_files = (file_limit / 2).min(1 << 16) as usize;
+        config.max_open_files = Descriptors::divide(true).store;
         let store = BlockStore::open(config).await?;
         tracing::info!("server {} serves at {address}", store.server_id());
 

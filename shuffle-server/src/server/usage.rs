@@ -81,8 +81,9 @@ impl Server {
         for tile in &tiles {
             *stored.entry(tile.id.app.clone()).or_default() += stored_bytes(tile);
         }
-        let left = stats.disks.iter().map(|disk| disk.usable_bytes).sum();
-        let whole = left + stats.disk_bytes;
+        let usable: u64 = stats.disks.iter().map(|disk| disk.usable_bytes).sum();
+        let left = usable.saturating_sub(stats.unwritten_bytes);
+        let whole = usable + stats.disk_bytes;
         // Disks that overflow have no last tenth to share.
         let room = self
             .settings
