@@ -4,6 +4,7 @@ mod authentication;
 mod bench;
 mod command_line;
 mod compatibility;
+mod crowding;
 mod damage;
 mod example;
 mod fixture;

@@ -155,6 +155,35 @@ async fn a_reader_that_stops_reading_holds_up_neither_other_readers_nor_eviction
     drop(stuck);
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn fetches_that_hang_on_a_disk_do_not_hold_up_the_rest_of_their_connection() {
+    let mut scene = Scene::new(Shape::servers(1)).await;
+    let on_disk = scene.written(SMALL, 1).await;
+    scene.server(0).stop().await;
+    scene.server(0).start().await;
+    let in_memory = scene.written(SMALL, 1).await;
+    let server = &scene.cluster.servers[0];
+    let mut raw = Raw::connect(&server.address).await;
+    // Opening a pipe that has no writer never returns.
+    let pipe = scene.cluster.folder().join("pipe");
+    rustix::fs::mkfifoat(rustix::fs::CWD, &pipe, rustix::fs::Mode::RUSR).unwrap();
+    let is_data = |path: &std::path::PathBuf| path.extension().is_some_and(|end| end == "data");
+    std::fs::rename(pipe, server.files().into_iter().find(is_data).unwrap()).unwrap();
+    let jobs = [&on_disk; 4].into_iter().chain([&in_memory]);
+    for (id, job) in (1..).zip(jobs) {
+        let attempts = Vec::from_iter(job.outputs.iter().map(MapOutput::attempt));
+        let fetch = pb::Fetch {
+            tile: Some(tile(job)),
+            attempts: Some(pb::Attempts::pack(&attempts)),
+            end_partition: SMALL.partitions,
+            ..Default::default()
+        };
+        raw.send(id, request::Kind::Fetch(fetch)).await;
+    }
+    let first = raw.reply().await;
+    assert!(matches!(first, reply::Kind::Page(_)), "{first:?}");
+}
+
 /// A small file system of its own, unmounted when dropped.
 struct Volume(std::path::PathBuf);
 

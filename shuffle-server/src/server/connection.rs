@@ -8,35 +8,31 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use bytes::Bytes;
-use faro_proto::limits::MAX_HEADER_BYTES;
 use faro_proto::wire::frame::{self, Frame};
 use faro_proto::wire::handshake::{GREETING_BYTES, Versions};
 use faro_proto::wire::pb::{self, failure::Code, reply, request};
 use faro_proto::wire::stream::{self, Output};
 use parking_lot::Mutex;
-use prost::Message;
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::sync::{Semaphore, mpsc};
 use tokio::task::{AbortHandle, JoinSet};
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::Server;
+use super::heap::Part;
 use super::requests::{Grant, unsupported};
 use crate::security::Caller;
-
-/// The heap that all requests in progress may take together.
-pub const MAX_REQUEST_HEAP_BYTES: usize = 256 << 20;
-
-/// The heap for large headers that are arriving. Connections that have shown a credential share one
-/// such amount, and all others another.
-pub const MAX_HEADER_HEAP_BYTES: usize = 64 << 20;
-const LARGE_HEADER_BYTES: u32 = 16 << 10;
 
 /// Past this many requests in progress, a connection is not read.
 const MAX_REQUESTS: usize = 1024;
 
 /// A client that stops reading holds no more pages than this, and as many listings.
 const MAX_PAGES: usize = 4;
+
+/// A fetch that has waited this long for the store is slow. Up to this many slow ones make way for
+/// the next, so that a disk that hangs does not hold up the connection's reads from the others.
+const SLOW_FETCH: Duration = Duration::from_millis(500);
+const MAX_SLOW_FETCHES: usize = 60;
 
 /// How long a client may send nothing while it holds space, or take nothing while it is sent a reply.
 const STALL: Duration = Duration::from_secs(10);
@@ -66,6 +62,7 @@ enum Slot {
 #[derive(Clone)]
 struct Places {
     pages: Arc<Semaphore>,
+    slow_pages: Arc<Semaphore>,
     listings: Arc<Semaphore>,
 }
 
@@ -77,6 +74,7 @@ struct Connection {
     replies: mpsc::UnboundedSender<Outgoing>,
     slots: Arc<Mutex<HashMap<u64, Slot>>>,
     requests: Arc<Semaphore>,
+    share_of_reads: Part,
     places: Places,
     /// Aborted with the connection.
     tasks: JoinSet<()>,
@@ -178,6 +176,7 @@ impl Connection {
         // Here and below, a reply can only fail to be queued when the connection is ending.
         let _ = replies.send((reply_frame(0, welcome, Vec::new()), Vec::new()));
         Self {
+            share_of_reads: server.heap.share_of_reads(),
             server,
             peer,
             idle_timeout,
@@ -187,6 +186,7 @@ impl Connection {
             requests: Arc::new(Semaphore::new(MAX_REQUESTS)),
             places: Places {
                 pages: Arc::new(Semaphore::new(MAX_PAGES)),
+                slow_pages: Arc::new(Semaphore::new(MAX_SLOW_FETCHES)),
                 listings: Arc::new(Semaphore::new(MAX_PAGES)),
             },
             tasks: JoinSet::new(),
@@ -222,11 +222,10 @@ impl Connection {
 
     async fn read_header(&mut self, input: &mut Input) -> io::Result<(pb::Request, usize)> {
         let bytes = input.read_u32_le().await?;
-        let heap = &self.server.header_heaps[usize::from(self.has_shown_credential)];
-        let _room = match bytes > LARGE_HEADER_BYTES && bytes as usize <= MAX_HEADER_BYTES {
-            true => heap.acquire_many(bytes).await.ok(),
-            false => None,
-        };
+        let heap = &self.server.heap;
+        let _room = heap
+            .for_header(bytes as usize, self.has_shown_credential)
+            .await;
         let size = bytes.to_le_bytes();
         frame::read_header(&mut size.as_slice().chain(input)).await
     }
@@ -308,19 +307,17 @@ impl Connection {
     async fn start(&mut self, request: pb::Request) -> io::Result<()> {
         let id = request.id;
         // Before any wait, so that what waits is counted, and what is refused is dropped.
-        let admitted = self
-            .server
-            .authorize(self.peer, &request)
-            .and_then(|caller| {
+        let admitted = match self.server.authorize(self.peer, &request) {
+            Ok(caller) => {
                 self.has_shown_credential = true;
-                // Two bytes on the wire can stand for an attempt of sixteen.
-                let bytes = request.encoded_len() as u32 * 8 + 1024;
-                let heap = self.server.request_heap.clone();
-                let heap = heap.try_acquire_many_owned(bytes).map_err(|_| {
-                    pb::Failure::new(Code::Full, "the server has too many requests in progress")
-                })?;
-                Ok((caller, heap, request.kind))
-            });
+                let heap = &self.server.heap;
+                let room = heap
+                    .for_request(&request, &self.share_of_reads, TRICKLE)
+                    .await;
+                room.map(|heap| (caller, heap, request.kind))
+            }
+            Err(refusal) => Err(refusal),
+        };
         let turn = timeout(STALL, self.requests.clone().acquire_owned()).await;
         let Ok(Ok(turn)) = turn else {
             return Err(frame::invalid(format!(
@@ -384,8 +381,17 @@ async fn perform(
             Outcome::Grant(Box::new(server.offer(offer, caller).await?))
         }
         Some(request::Kind::Fetch(fetch)) => {
-            let place = places.pages.acquire_owned().await;
-            let (page, body, turn) = server.fetch(fetch).await?;
+            let mut place = places.pages.acquire_owned().await;
+            let making_way = async {
+                sleep(SLOW_FETCH).await;
+                place = places.slow_pages.acquire_owned().await;
+                std::future::pending().await
+            };
+            let (page, body, turn) = tokio::select! {
+                biased;
+                fetched = server.fetch(fetch) => fetched?,
+                never = making_way => never,
+            };
             Outcome::Reply(reply::Kind::Page(page), body, vec![Box::new((place, turn))])
         }
         Some(request::Kind::List(list)) => {

@@ -11,6 +11,7 @@ mod connection;
 mod control;
 mod copy;
 mod drain;
+mod heap;
 mod heartbeat;
 mod keeper;
 mod leases;
@@ -29,7 +30,7 @@ use faro_blockstore::{BlockStore, Bucket, Stats};
 use faro_client::internal::Cluster;
 use faro_proto::wire::pb::{self, ServerState};
 use parking_lot::Mutex;
-use tokio::sync::{Notify, Semaphore, watch};
+use tokio::sync::{Notify, watch};
 use tokio::time::timeout;
 use tokio_util::task::TaskTracker;
 
@@ -39,6 +40,7 @@ use accounts::Accounts;
 use apps::Apps;
 use attachings::Attachings;
 pub use connection::{linger, serve_data};
+use heap::RequestHeap;
 use heartbeat::Heartbeats;
 use keeper::Keeper;
 use turns::Turns;
@@ -75,9 +77,7 @@ pub struct Server {
     drain: Mutex<pb::DrainProgress>,
     /// Each write holds a token from its offer to its reply.
     writes: TaskTracker,
-    /// Bounds the heap that requests in progress take.
-    request_heap: Arc<Semaphore>,
-    header_heaps: [Semaphore; 2],
+    heap: RequestHeap,
     repair_wanted: Notify,
     copied_bytes: AtomicU64,
     connections: AtomicU64,
@@ -105,6 +105,7 @@ impl Server {
             gate,
             accounts: Arc::default(),
             turns: Turns::new(),
+            heap: RequestHeap::new(store.stats().memory_budget_bytes),
             waits: Waits::new(),
             store,
             cluster,
@@ -112,8 +113,6 @@ impl Server {
             state: watch::Sender::new(ServerState::Up),
             drain: Mutex::default(),
             writes: TaskTracker::new(),
-            request_heap: Arc::new(Semaphore::new(connection::MAX_REQUEST_HEAP_BYTES)),
-            header_heaps: [connection::MAX_HEADER_HEAP_BYTES; 2].map(Semaphore::new),
             repair_wanted: Notify::new(),
             copied_bytes: AtomicU64::new(0),
             connections: AtomicU64::new(0),

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use faro_blockstore::{ErrorKind, ReadRequest, Reservation};
 use faro_client::internal::Inventory;
+use faro_proto::limits::MAX_BODY_BYTES;
 use faro_proto::wire::Fetch;
 use faro_proto::wire::pb::{self, ServerState, failure::Code, request};
 use faro_proto::{
@@ -18,6 +19,7 @@ use tokio_util::task::task_tracker::TaskTrackerToken;
 
 use super::Server;
 use super::accounts::Accounts;
+use super::heap::Permit;
 use super::turns::{Direction, Turn};
 use crate::clock::lease_from_ms;
 use crate::security::{Caller, Need};
@@ -34,7 +36,7 @@ pub struct Grant {
     index: SliceIndex,
     reservation: Reservation,
     arrival: Arrival,
-    _holds: (Turn, TaskTrackerToken),
+    _holds: (Turn, TaskTrackerToken, Permit),
 }
 
 /// Bytes that count against their app's quotas from the offer on.
@@ -102,9 +104,9 @@ impl Server {
     ) -> Result<Grant, pb::Failure> {
         let (tile, spec): (TileId, TileSpec) = (offer.tile.try_into()?, offer.spec.try_into()?);
         let info = SliceInfo::from(offer.slice.unwrap_or_default());
-        let index = SliceIndex::decode(&offer.index)?;
-        if index.data_bytes() != info.bytes as usize {
-            return Err(Malformed::new("a slice's index disagrees with its size").into());
+        let mismatch = || Malformed::new("a slice's index disagrees with its size");
+        if info.bytes as usize > MAX_BODY_BYTES {
+            return Err(mismatch().into());
         }
         // Taken before the state is looked at, so that a drain or a stop cannot miss this write.
         let (write, started) = (self.writes.token(), Instant::now());
@@ -113,29 +115,39 @@ impl Server {
             self.apps
                 .admit(&tile.app, lease_from_ms(offer.lease_ms))
                 .await;
-            let bytes = Some(index.data_bytes());
+            let bytes = Some(info.bytes as usize);
             // With one writer of each app in the queue for memory, apps take turns there too.
             let (turn, _head) = self.turns.take(&tile.app, Direction::Write, bytes).await;
-            (turn, self.store.reserve(spec.level, &index).await)
+            // Not before now, since an index takes up to four times the heap once it is decoded.
+            let heap = self.heap.for_index(offer.index.len()).await;
+            let index = SliceIndex::decode(&offer.index)?;
+            if index.data_bytes() != info.bytes as usize {
+                return Err(mismatch().into());
+            }
+            let reservation = match offer.copy {
+                true => self.store.reserve_for_copy(spec.level, &index).await,
+                false => self.store.reserve(spec.level, &index).await,
+            };
+            Ok::<_, pb::Failure>((turn, heap, index, reservation.map_err(failure)?))
         };
         let patience = Duration::from_millis(offer.patience_ms.into()).min(LONGEST_PATIENCE);
-        let reservation = tokio::select! {
+        let space = tokio::select! {
             biased;
             refusal = self.until_closed() => return Err(refusal),
             space = timeout(patience, space) => space,
         };
         self.waits.space.observe(started.elapsed().as_secs_f64());
-        let (turn, reservation) = reservation.map_err(|_| {
+        let (turn, heap, index, reservation) = space.map_err(|_| {
             pb::Failure::new(Code::Full, format!("no space came free in {patience:?}"))
-        })?;
+        })??;
         Ok(Grant {
             tile,
             spec,
             info,
             index,
-            reservation: reservation.map_err(failure)?,
+            reservation,
             arrival,
-            _holds: (turn, write),
+            _holds: (turn, write, heap),
         })
     }
 
