@@ -52,14 +52,18 @@ impl Apps {
         {
             return;
         }
-        let _no_deletion = self.deleting.read().await;
+        let no_deletion = self.deleting.read().await;
         let deadline = self.clock.now() + length;
         self.leases
             .lock()
             .entry(app.clone())
             .or_insert_with(|| Lease::new(length, deadline, Instant::now()))
             .extend(length, deadline);
-        let _ = timeout(STORE_WITHIN, self.store_lease(app)).await;
+        let _ = timeout(
+            STORE_WITHIN,
+            begin_under(no_deletion, self.store_lease(app)),
+        )
+        .await;
         if let Some(lease) = self.leases.lock().get_mut(app) {
             lease.admitted = lease.admitted.max(length);
         }
@@ -104,9 +108,9 @@ impl Apps {
     }
 
     pub async fn remove(&self, app: &AppId) -> Result<(), faro_blockstore::Error> {
-        let _alone = self.deleting.write().await;
+        let alone = self.deleting.write().await;
         self.leases.lock().remove(app);
-        self.store.remove_app(app).await
+        begin_under(alone, self.store.remove_app(app)).await
     }
 
     pub async fn sweep(&self, masters: &Masters) {
@@ -124,15 +128,15 @@ impl Apps {
                     })
                 };
                 if !has_ended() {
-                    let _no_deletion = self.deleting.read().await;
-                    self.store_lease(&app).await;
+                    let no_deletion = self.deleting.read().await;
+                    begin_under(no_deletion, self.store_lease(&app)).await;
                     continue;
                 }
-                let _alone = self.deleting.write().await;
+                let alone = self.deleting.write().await;
                 // It may have been renewed, or begun afresh, during the wait for the lock.
                 if has_ended() {
                     self.leases.lock().remove(&app);
-                    match self.store.remove_app(&app).await {
+                    match begin_under(alone, self.store.remove_app(&app)).await {
                         Ok(()) => tracing::info!("deleted app {app}, whose lease has ended"),
                         Err(error) => tracing::warn!("cannot delete app {app}: {error}"),
                     }
@@ -179,3 +183,17 @@ impl Apps {
         }
     }
 }
+
+/// Holds `guard` while the store makes a change, which it does when the call is first polled, and
+/// not during the wait for the journal. A slow disk would otherwise hold up every new app.
+async fn begin_under<T>(guard: impl Sized, change: impl Future<Output = T>) -> T {
+    let (mut guard, mut change) = (Some(guard), std::pin::pin!(change));
+    std::future::poll_fn(|context| {
+        let _for_this_poll = guard.take();
+        change.as_mut().poll(context)
+    })
+    .await
+}
+
+#[cfg(test)]
+mod tests;
