@@ -9,6 +9,7 @@ mod damage;
 mod example;
 mod fixture;
 mod flow;
+mod inspecting;
 mod leases;
 mod limits;
 mod many_maps;

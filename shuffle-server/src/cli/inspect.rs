@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use bytesize::ByteSize;
 use clap::Args;
-use faro_blockstore::{Condition, JournalReport, SegmentReport, inspect};
+use faro_blockstore::{Condition, DamagedBlock, JournalReport, SegmentReport, inspect, verify};
 use serde_json::{Value, json};
 
 use super::table::{show, table};
@@ -14,6 +14,9 @@ use super::table::{show, table};
 pub struct InspectArgs {
     /// A folder that a server has as --dir. The server may be running
     dir: PathBuf,
+    /// Also read every block, and name those that fail their checksums
+    #[arg(long)]
+    verify: bool,
     /// Print JSON instead of a table
     #[arg(long)]
     json: bool,
@@ -26,8 +29,39 @@ fn condition(condition: &Condition) -> Value {
     }
 }
 
+fn block_json(
+    DamagedBlock {
+        file, tile, key, ..
+    }: &DamagedBlock,
+) -> Value {
+    json!({
+        "file": file,
+        "app": tile.app.as_str(),
+        "shuffle": tile.shuffle.0,
+        "group": tile.group,
+        "range": tile.range,
+        "partition": key.partition,
+        "map": key.attempt.map,
+        "attempt": key.attempt.id,
+        "run": key.run,
+    })
+}
+
+fn block_row(
+    DamagedBlock {
+        file, tile, key, ..
+    }: &DamagedBlock,
+) -> [String; 2] {
+    let (partition, run, attempt) = (key.partition, key.run, key.attempt);
+    let block = format!("partition {partition} in run {run} of {attempt}, in {tile}");
+    [file.clone(), block]
+}
+
 pub fn run(args: &InspectArgs) -> Result<()> {
-    let found = inspect(&args.dir)?;
+    let found = match args.verify {
+        true => verify(&args.dir)?,
+        false => inspect(&args.dir)?,
+    };
     let server = found.server_id.map(|id| id.to_string());
     let segment = |segment: &SegmentReport| {
         let tile = segment.tile.as_ref();
@@ -52,6 +86,7 @@ pub fn run(args: &InspectArgs) -> Result<()> {
         "segments": Vec::from_iter(found.segments.iter().map(segment)),
         "journals": Vec::from_iter(found.journals.iter().map(journal)),
         "other_files": found.other_files,
+        "damaged_blocks": args.verify.then(|| Vec::from_iter(found.damaged_blocks.iter().map(block_json))),
     });
 
     let identity = match (server, found.format_version) {
@@ -90,11 +125,12 @@ pub fn run(args: &InspectArgs) -> Result<()> {
             .unwrap_or_default();
         [file.to_owned(), size, holds, condition.to_string()]
     });
-    show(
-        args.json,
-        json,
-        table(["FILE", "SIZE", "HOLDS", "CONDITION"], rows),
-    )?;
+    let mut text = table(["FILE", "SIZE", "HOLDS", "CONDITION"], rows);
+    if !found.damaged_blocks.is_empty() {
+        let blocks = found.damaged_blocks.iter().map(block_row);
+        text = format!("{text}\n{}", table(["FILE", "DAMAGED BLOCK"], blocks));
+    }
+    show(args.json, json, text)?;
     ensure!(
         flawed == 0,
         "{flawed} of the files in {} are flawed",
