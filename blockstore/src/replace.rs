@@ -11,6 +11,7 @@ use crate::catalog::Held;
 use crate::engine::Core;
 use crate::error::{Error, ErrorKind, Result};
 use crate::journal::slice_record;
+use crate::memory::Writer;
 use crate::rewrite::{Rewrite, Survey, overwrite};
 use crate::segment::Segment;
 use crate::slice::{MemorySlice, Reservation, slice_name};
@@ -83,7 +84,8 @@ async fn replace_slice(
     overwrite(&mut data, sizes, replacements);
     // Its pages must be free to go while this waits for others.
     drop(damaged);
-    let mut reservation = Reservation::new(&core.budget, spec.level, &index).await?;
+    let mut reservation =
+        Reservation::for_writer(Writer::Copy, &core.budget, spec.level, &index).await?;
     reservation.copy_from(&data)?;
     let slice = reservation.into_slice(info, &index)?;
     let receipt = core.change(|catalog| {

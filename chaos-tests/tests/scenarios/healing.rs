@@ -72,7 +72,11 @@ async fn replicas_that_are_both_damaged_in_one_slice_heal_each_other() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_slice_that_was_damaged_on_its_way_in_is_replaced_in_memory_and_in_the_journal() {
-    for level in [StorageLevel::MemoryAndDisk, StorageLevel::DiskOnly] {
+    for level in [
+        StorageLevel::MemoryAndDisk,
+        StorageLevel::MemoryOnly,
+        StorageLevel::DiskOnly,
+    ] {
         let mut scene = Scene::new(Shape::proxied(2)).await;
         let size = Size {
             total_bytes: 80 * KIB,

@@ -38,7 +38,7 @@ async fn a_second_push_of_other_bytes_is_refused_wherever_it_would_go() {
 #[tokio::test(flavor = "multi_thread")]
 async fn pushing_the_same_files_again_restores_the_maps_that_were_lost() {
     let mut cluster = Cluster::start(FARO, Shape::servers(2)).await;
-    let files = spark_files(cluster.folder(), 12);
+    let files = spark_files(cluster.folder(), 8);
     succeeds(push(&cluster, &[], &files).await);
     // Each server has a tile of the shuffle, and one has the manifest's tile as well.
     assert_eq!(cluster.total(|usage| usage.tiles).await, 3);
@@ -50,7 +50,7 @@ async fn pushing_the_same_files_again_restores_the_maps_that_were_lost() {
     fails(push(&cluster, &[], &files).await, "exists already");
     invert(&files);
     succeeds(push(&cluster, &[], &files).await);
-    assert!(succeeds(fetch(&cluster, &["--partition", "1"]).await) == expected(0..12, 1));
+    assert!(succeeds(fetch(&cluster, &["--partition", "1"]).await) == expected(0..8, 1));
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -13,7 +13,7 @@ use faro_blockstore::{BlockStore, ErrorKind};
 use faro_client::internal::Cluster;
 use faro_proto::block::Checksummer;
 use faro_proto::wire::{Fetch, pb};
-use faro_proto::{Attempt, BlockKey, SliceName, StorageLevel, TileId, TileSpec};
+use faro_proto::{Attempt, BlockKey, SliceName, TileId, TileSpec};
 use futures::{StreamExt, stream};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
@@ -173,9 +173,7 @@ impl Healer {
         damaged: Vec<DamagedBlock>,
     ) -> Result<()> {
         self.count(tile, &damaged);
-        // Making a `MEMORY_ONLY` slice again could push out another.
-        let is_repaired = spec.replicas > 1 && spec.level != StorageLevel::MemoryOnly;
-        if damaged.is_empty() || !self.repairs || !is_repaired {
+        if damaged.is_empty() || !self.repairs || spec.replicas == 1 {
             return Ok(());
         }
         let (mut lacking, mut sound) = (damaged, Vec::new());

@@ -13,6 +13,7 @@ mod control;
 mod copy;
 mod drain;
 mod healer;
+mod heap;
 mod heartbeat;
 mod holders;
 mod keeper;
@@ -34,7 +35,7 @@ use faro_blockstore::{BlockStore, Bucket, Stats};
 use faro_client::internal::Cluster;
 use faro_proto::wire::pb::{self, ServerState};
 use parking_lot::Mutex;
-use tokio::sync::{Notify, Semaphore, watch};
+use tokio::sync::{Notify, watch};
 use tokio::time::timeout;
 use tokio_util::task::TaskTracker;
 
@@ -45,6 +46,7 @@ use apps::Apps;
 use attachings::Attachings;
 pub use connection::{linger, serve_data};
 use healer::Healer;
+use heap::RequestHeap;
 use heartbeat::Heartbeats;
 use keeper::Keeper;
 use pending::PendingRemovals;
@@ -84,9 +86,7 @@ pub struct Server {
     drain: Mutex<pb::DrainProgress>,
     /// Each write holds a token from its offer to its reply.
     writes: TaskTracker,
-    /// Bounds the heap that requests in progress take.
-    request_heap: Arc<Semaphore>,
-    header_heaps: [Semaphore; 2],
+    heap: RequestHeap,
     repair_wanted: Notify,
     copied_bytes: AtomicU64,
     connections: AtomicU64,
@@ -119,6 +119,7 @@ impl Server {
             gate,
             accounts: Arc::default(),
             turns: Turns::new(),
+            heap: RequestHeap::new(store.stats().memory_budget_bytes),
             waits: Waits::new(),
             store,
             cluster,
@@ -127,8 +128,6 @@ impl Server {
             state: watch::Sender::new(ServerState::Up),
             drain: Mutex::default(),
             writes: TaskTracker::new(),
-            request_heap: Arc::new(Semaphore::new(connection::MAX_REQUEST_HEAP_BYTES)),
-            header_heaps: [connection::MAX_HEADER_HEAP_BYTES; 2].map(Semaphore::new),
             repair_wanted: Notify::new(),
             copied_bytes: AtomicU64::new(0),
             connections: AtomicU64::new(0),

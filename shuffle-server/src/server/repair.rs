@@ -15,7 +15,8 @@ use super::mend::Purpose;
 const SHORTEST_PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
-/// On full servers a copy of `MEMORY_ONLY` data pushes out other such data, perhaps its last copy.
+/// Copies of `MEMORY_ONLY` data would use up the free memory, and the next writer would then push
+/// out other such data, perhaps its last copy.
 fn is_repaired(tile: &TileSummary) -> bool {
     tile.spec.replicas > 1 && tile.spec.level != StorageLevel::MemoryOnly && !tile.is_in_bucket
 }
