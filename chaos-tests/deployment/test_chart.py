@@ -16,7 +16,7 @@ WORKLOADS = ("Deployment", "StatefulSet", "Job")
 POD_OPTIONS = {
     "env": [{"name": "FARO_LOG_LEVEL", "value": "debug"}],
     "podAnnotations": {"example.com/note": "a"},
-    "podLabels": {"team": "data"},
+    "podLabels": {"team": "data", "azure.workload.identity/use": "true"},
     "priorityClassName": "high",
     "nodeSelector": {"pool": "shuffle"},
     "tolerations": [{"key": "shuffle", "operator": "Exists"}],

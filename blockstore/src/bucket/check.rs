@@ -12,12 +12,18 @@ const PROBE: &[u8] = b"FARO";
 impl Bucket {
     /// Writes, lists, reads and deletes one small object.
     ///
-    /// Refused credentials and a missing bucket are [`Invalid`](crate::ErrorKind::Invalid). Any
-    /// other failure may pass, and is [`Io`](crate::ErrorKind::Io).
+    /// Refused or expired credentials, a wrong region and a missing bucket are
+    /// [`Invalid`](crate::ErrorKind::Invalid). Any other failure may pass, and is
+    /// [`Io`](crate::ErrorKind::Io).
     pub async fn check(&self) -> Result<(), Error> {
         let path = self.layout.probe(rand::random());
         // First, because the answer to a write is the one that tells these failures apart.
-        let written = self.client.put(&path, PutPayload::from_static(PROBE)).await;
+        let write = || self.client.put(&path, PutPayload::from_static(PROBE));
+        let written = match write().await {
+            // It has discovered the bucket's region.
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => write().await,
+            written => written,
+        };
         written.map_err(|error| match error.kind() {
             io::ErrorKind::NotFound => {
                 Error::invalid(format!("cannot write to {self}: the bucket does not exist"))
@@ -40,14 +46,14 @@ impl Bucket {
     }
 
     fn refusal(&self, action: &str, error: &io::Error) -> Error {
-        // The crate gives a listing's status only in words.
-        let is_denied = error.kind() == io::ErrorKind::PermissionDenied
-            || error.to_string().contains("403 Forbidden");
-        match is_denied {
-            true => Error::invalid(format!(
+        match error.kind() {
+            io::ErrorKind::PermissionDenied => Error::invalid(format!(
                 "cannot {action} {self}: the credentials are wrong or do not allow it ({error})"
             )),
-            false => self.failure(action, error),
+            io::ErrorKind::InvalidInput | io::ErrorKind::Interrupted => {
+                Error::invalid(format!("cannot {action} {self}: {error}"))
+            }
+            _ => self.failure(action, error),
         }
     }
 }

@@ -1,10 +1,8 @@
 //! Requests to the object store: each is counted, has a deadline, and fails in one line.
 
-use std::fmt::Display;
 use std::io;
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
-use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -17,6 +15,8 @@ use object_store::{
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
+use super::errors::{contain, convert, is_absent};
+use super::region::{Endpoint, Region};
 use crate::IoBuffer;
 use crate::volume::Backing;
 
@@ -32,10 +32,10 @@ const PAGE_OBJECTS: usize = 1000;
 /// Enough for a shuffle of 100 TiB.
 const MAX_LISTED_OBJECTS: usize = 1 << 22;
 
-const MAX_MESSAGE_CHARS: usize = 600;
-
 pub struct Client {
-    store: Arc<dyn ObjectStore>,
+    /// It is replaced once the bucket's region has been discovered.
+    endpoint: Mutex<Endpoint>,
+    region: Option<Region>,
     name: String,
     reads: Channel,
     writes: Channel,
@@ -61,37 +61,6 @@ pub struct Traffic {
     pub error: Option<String>,
 }
 
-/// Servers' answers come with line breaks, and at any length.
-pub fn one_line(error: &dyn Display) -> String {
-    let text = error.to_string();
-    let words = text.split(|c: char| c.is_whitespace() || c.is_control());
-    let words: Vec<_> = words.filter(|word| !word.is_empty()).collect();
-    words.join(" ").chars().take(MAX_MESSAGE_CHARS).collect()
-}
-
-fn convert(error: object_store::Error) -> io::Error {
-    use object_store::Error::{NotFound, PermissionDenied, Unauthenticated};
-    let kind = match error {
-        NotFound { .. } => io::ErrorKind::NotFound,
-        PermissionDenied { .. } | Unauthenticated { .. } => io::ErrorKind::PermissionDenied,
-        _ => io::ErrorKind::Other,
-    };
-    // The outer errors say what was tried, and only the innermost says why it failed.
-    let mut cause: &dyn std::error::Error = &error;
-    while let Some(source) = cause.source() {
-        cause = source;
-    }
-    let (message, cause) = (one_line(&error), one_line(&cause));
-    match error.to_string().contains(&cause) || message.contains(&cause) {
-        true => io::Error::new(kind, message),
-        false => io::Error::new(kind, format!("{message}: {cause}")),
-    }
-}
-
-pub fn is_absent(error: &io::Error) -> bool {
-    error.kind() == io::ErrorKind::NotFound
-}
-
 impl Channel {
     fn new() -> Self {
         Self {
@@ -99,12 +68,26 @@ impl Channel {
             record: Mutex::default(),
         }
     }
+
+    async fn run<T>(&self, request: impl Future<Output = io::Result<T>>) -> io::Result<T> {
+        let in_turn = async {
+            let _turn = self.turns.acquire().await.map_err(io::Error::other)?;
+            contain(request).await
+        };
+        let outcome = tokio::time::timeout(DEADLINE, in_turn).await;
+        self.record.lock().requests += 1;
+        outcome.unwrap_or_else(|_| {
+            let message = "the object store does not answer";
+            Err(io::Error::new(io::ErrorKind::TimedOut, message))
+        })
+    }
 }
 
 impl Client {
-    pub fn new(store: Arc<dyn ObjectStore>, name: String) -> Self {
+    pub fn new(endpoint: Endpoint, region: Option<Region>, name: String) -> Self {
         Self {
-            store,
+            endpoint: Mutex::new(endpoint),
+            region,
             name,
             reads: Channel::new(),
             writes: Channel::new(),
@@ -125,23 +108,33 @@ impl Client {
         }
     }
 
+    fn store(&self) -> Arc<dyn ObjectStore> {
+        self.endpoint.lock().store.clone()
+    }
+
+    /// Runs `request`, and corrects the region if that is why it is rejected.
+    async fn steer<T>(&self, request: impl Future<Output = io::Result<T>>) -> io::Result<T> {
+        let used = self.endpoint.lock().clone();
+        let outcome = request.await;
+        let is_rejected = |error: &io::Error| error.kind() == io::ErrorKind::InvalidInput;
+        if let Some(region) = &self.region
+            && outcome.as_ref().is_err_and(is_rejected)
+            && let Some(right) = region.correct(&used).await?
+        {
+            *self.endpoint.lock() = right;
+            let message = "the request went to the wrong region";
+            return Err(io::Error::new(io::ErrorKind::Interrupted, message));
+        }
+        outcome
+    }
+
+    /// Runs `request`, and notes what its outcome says of the store's health.
     async fn request<T>(
         &self,
         channel: &Channel,
         request: impl Future<Output = io::Result<T>>,
     ) -> io::Result<T> {
-        let in_turn = async {
-            let _turn = channel.turns.acquire().await.map_err(io::Error::other)?;
-            // The crate panics on settings that fit no header or URL, such as a key with a newline.
-            let outcome = AssertUnwindSafe(request).catch_unwind().await;
-            outcome.map_err(|_| io::Error::other("the endpoint or a credential is malformed"))?
-        };
-        let outcome = tokio::time::timeout(DEADLINE, in_turn).await;
-        let outcome = outcome.unwrap_or_else(|_| {
-            let message = "the object store does not answer";
-            Err(io::Error::new(io::ErrorKind::TimedOut, message))
-        });
-        channel.record.lock().requests += 1;
+        let outcome = channel.run(self.steer(Box::pin(request))).await;
         match &outcome {
             // A read that works says nothing of writes, but the reverse is near enough.
             Ok(_) => [channel, &self.reads]
@@ -155,7 +148,7 @@ impl Client {
 
     pub async fn put(&self, path: &Path, payload: PutPayload) -> io::Result<()> {
         let bytes = payload.content_length() as u64;
-        let putting = async { self.store.put(path, payload).await.map_err(convert) };
+        let putting = async { self.store().put(path, payload).await.map_err(convert) };
         self.request(&self.writes, putting).await?;
         self.writes.record.lock().bytes += bytes;
         Ok(())
@@ -165,7 +158,9 @@ impl Client {
     pub async fn delete(&self, paths: Vec<Path>) -> io::Result<()> {
         for page in paths.chunks(PAGE_OBJECTS).map(<[Path]>::to_vec) {
             let deleting = async {
-                let mut outcomes = self.store.delete_stream(stream::iter(page).map(Ok).boxed());
+                let mut outcomes = self
+                    .store()
+                    .delete_stream(stream::iter(page).map(Ok).boxed());
                 while let Some(outcome) = outcomes.next().await {
                     match outcome.map_err(convert) {
                         Err(error) if !is_absent(&error) => return Err(error),
@@ -179,9 +174,25 @@ impl Client {
         Ok(())
     }
 
+    /// Deletes what it can. The failures are expected, and say nothing of the store's health.
+    pub async fn try_to_delete(&self, paths: Vec<Path>) {
+        for page in paths.chunks(PAGE_OBJECTS).map(<[Path]>::to_vec) {
+            let outcomes = self
+                .store()
+                .delete_stream(stream::iter(page).map(Ok).boxed());
+            self.writes.run(outcomes.count().map(Ok)).await.ok();
+        }
+    }
+
+    /// The same for deletions in a `file://` store that `object_store` cannot make.
+    pub async fn try_locally(&self, deleting: impl FnOnce() + Send + 'static) {
+        let deleting = async { Ok(tokio::task::spawn_blocking(deleting).await?) };
+        self.writes.run(deleting).await.ok();
+    }
+
     /// The object's size, if it exists.
     pub async fn size(&self, path: &Path) -> io::Result<Option<u64>> {
-        let asking = async { self.store.head(path).await.map_err(convert) };
+        let asking = async { self.store().head(path).await.map_err(convert) };
         match self.request(&self.reads, asking).await {
             Ok(about) => Ok(Some(about.size)),
             Err(error) if is_absent(&error) => Ok(None),
@@ -211,7 +222,11 @@ impl Client {
                 range: Some(GetRange::Bounded(range.clone())),
                 ..GetOptions::default()
             };
-            let answer = self.store.get_opts(path, options).await.map_err(convert)?;
+            let answer = self
+                .store()
+                .get_opts(path, options)
+                .await
+                .map_err(convert)?;
             if answer.range != range {
                 let message = format!("the object has only {} bytes", answer.meta.size);
                 return Err(io::Error::new(io::ErrorKind::UnexpectedEof, message));
@@ -253,7 +268,7 @@ impl Client {
 
     /// Every object under `folder`, at any depth.
     pub async fn list(&self, folder: &Path) -> io::Result<Vec<ObjectMeta>> {
-        let mut objects = self.store.list(Some(folder));
+        let mut objects = self.store().list(Some(folder));
         let mut listed = Vec::new();
         while listed.len() < MAX_LISTED_OBJECTS {
             let page = objects.by_ref().take(PAGE_OBJECTS).map_err(convert);
@@ -270,7 +285,7 @@ impl Client {
     /// The objects and folders right under `folder`.
     pub async fn children(&self, folder: &Path) -> io::Result<ListResult> {
         let listing = async {
-            let listed = self.store.list_with_delimiter(Some(folder)).await;
+            let listed = self.store().list_with_delimiter(Some(folder)).await;
             listed.map_err(convert)
         };
         self.request(&self.reads, listing).await

@@ -12,7 +12,9 @@ use object_store::path::Path;
 use object_store::{BackoffConfig, ObjectStore, RetryConfig};
 use url::Url;
 
-use super::client::one_line;
+use super::errors::one_line;
+use super::folders::Folders;
+use super::region::{Endpoint, Region};
 use crate::error::{Error, Result};
 
 const FORMS: &str =
@@ -29,10 +31,28 @@ const RETRY: RetryConfig = RetryConfig {
     retry_timeout: Duration::from_secs(45),
 };
 
-type Opened = Result<Arc<dyn ObjectStore>, Box<dyn std::error::Error>>;
+/// A store, with what sets its kind apart.
+pub struct Connection {
+    pub endpoint: Endpoint,
+    /// Only S3 has one.
+    pub region: Option<Region>,
+    pub folders: Folders,
+}
+
+impl Connection {
+    pub fn to(store: Arc<dyn ObjectStore>, folders: Folders) -> Self {
+        Self {
+            endpoint: store.into(),
+            region: None,
+            folders,
+        }
+    }
+}
+
+type Opened = Result<Connection, Box<dyn std::error::Error>>;
 
 /// Gives the store, the URL of its root, and the prefix within it.
-pub fn connect(text: &str) -> Result<(Arc<dyn ObjectStore>, String, Path)> {
+pub fn connect(text: &str) -> Result<(Connection, String, Path)> {
     // The text is not repeated until it is known to hold no secret.
     let refuse =
         |why: &dyn Display| Error::invalid(format!("the object store's URL {why}: {FORMS}"));
@@ -63,11 +83,11 @@ pub fn connect(text: &str) -> Result<(Arc<dyn ObjectStore>, String, Path)> {
 
 fn directory(url: &Url) -> Opened {
     let dir = url.to_file_path().ok().filter(|dir| dir.is_dir());
-    let store = LocalFileSystem::new_with_prefix(dir.ok_or("the directory does not exist")?)?;
+    let dir = dir.ok_or("the directory does not exist")?;
+    let store = LocalFileSystem::new_with_prefix(&dir)?;
     // Local copies are deleted on the strength of a write, so it must outlast a power cut.
-    Ok(Arc::new(
-        store.with_fsync(true).with_automatic_cleanup(true),
-    ))
+    let store = store.with_fsync(true).with_automatic_cleanup(true);
+    Ok(Connection::to(Arc::new(store), Folders::Local(dir)))
 }
 
 #[expect(deprecated, reason = "ring lacks only post-quantum key exchange")]
@@ -96,17 +116,26 @@ fn s3(bucket: &str) -> Opened {
             }
         }
     }
-    Ok(Arc::new(
-        builder.with_bucket_name(bucket).with_retry(RETRY).build()?,
-    ))
+    let (region, endpoint) = Region::new(builder.with_bucket_name(bucket).with_retry(RETRY))?;
+    Ok(Connection {
+        endpoint,
+        region: Some(region),
+        folders: Folders::Implied,
+    })
 }
 
 fn google(bucket: &str) -> Opened {
     let builder = GoogleCloudStorageBuilder::from_env().with_bucket_name(bucket);
-    Ok(Arc::new(builder.with_retry(RETRY).build()?))
+    match builder.with_retry(RETRY).build() {
+        Err(error) if error.to_string().contains("`external_account") => {
+            Err("external_account files are not supported: use a service account's key, or the instance's account".into())
+        }
+        built => Ok(Connection::to(Arc::new(built?), Folders::Implied)),
+    }
 }
 
 fn azure(container: &str) -> Opened {
     let builder = MicrosoftAzureBuilder::from_env().with_container_name(container);
-    Ok(Arc::new(builder.with_retry(RETRY).build()?))
+    let store = builder.with_retry(RETRY).build()?;
+    Ok(Connection::to(Arc::new(store), Folders::Azure))
 }

@@ -8,7 +8,7 @@ use faro_proto::{AppId, Attempt, ShuffleId, TileId, TileSpec};
 use object_store::path::Path;
 use object_store::{ObjectMeta, PutPayload};
 
-use super::client::is_absent;
+use super::errors::is_absent;
 use super::layout::{self, Object};
 use super::{Bucket, BucketVolume, PART_BYTES};
 use crate::disk::names::Role;
@@ -38,8 +38,11 @@ pub struct SegmentObjects {
 }
 
 pub fn is_abandoned(object: &ObjectMeta) -> bool {
-    let age = SystemTime::from(object.last_modified).elapsed();
-    age.is_ok_and(|age| age > ABANDONED_AFTER)
+    is_long_ago(object.last_modified.into())
+}
+
+pub fn is_long_ago(written_at: SystemTime) -> bool {
+    written_at.elapsed().is_ok_and(|age| age > ABANDONED_AFTER)
 }
 
 fn file_bytes(parts: &BTreeMap<u64, ObjectMeta>) -> u64 {

@@ -22,6 +22,8 @@ pub const PART_BYTES: u64 = 32 << 20;
 /// Apps choose their ids, so the hash must be one for which nobody can make a collision.
 const HASH_BYTES: usize = 16;
 
+const LEASE: &str = "lease";
+
 #[derive(Clone)]
 pub struct Layout {
     root: Path,
@@ -66,7 +68,7 @@ fn child(folder: &Path, name: &str) -> Path {
 }
 
 pub fn lease(app_folder: &Path) -> Path {
-    child(app_folder, "lease")
+    child(app_folder, LEASE)
 }
 
 pub fn shuffle(app_folder: &Path, shuffle: ShuffleId) -> Path {
@@ -132,8 +134,16 @@ pub fn parse_object(shuffle_folder: &Path, path: &Path) -> Option<((u32, u32), O
     let [tile, name] = &path.prefix_match(shuffle_folder)?.collect::<Vec<_>>()[..] else {
         return None;
     };
-    let (group, range) = tile.as_ref().split_once('-')?;
-    let object = match name.as_ref().split('-').collect::<Vec<_>>()[..] {
+    Some((parse_tile(tile.as_ref())?, parse_name(name.as_ref())?))
+}
+
+fn parse_tile(name: &str) -> Option<(u32, u32)> {
+    let (group, range) = name.split_once('-')?;
+    Some((number(group)?, number(range)?))
+}
+
+fn parse_name(name: &str) -> Option<Object> {
+    Some(match name.split('-').collect::<Vec<_>>()[..] {
         ["removed", map, id, level, replicas] => {
             let (map, id) = (number(map)?, number(id)?);
             let level = StorageLevel::from_code(number(level)?).ok()?;
@@ -143,13 +153,23 @@ pub fn parse_object(shuffle_folder: &Path, path: &Path) -> Option<((u32, u32), O
             )
         }
         _ => {
-            let (file, part) = parse_part(name.as_ref());
+            let (file, part) = parse_part(name);
             let is_segment =
                 |file: &FileName| !file.damaged && matches!(file.role, Role::Data | Role::Index);
             Object::Part(FileName::parse(file).filter(is_segment)?, part)
         }
-    };
-    Some(((number(group)?, number(range)?), object))
+    })
+}
+
+pub fn is_tile(folder: &Path) -> bool {
+    folder.filename().and_then(parse_tile).is_some()
+}
+
+/// Whether a `file://` store gives this name to one of Faro's objects while it is being written.
+pub fn is_unfinished(name: &str) -> bool {
+    name.rsplit_once('#').is_some_and(|(object, try_number)| {
+        number::<u64>(try_number).is_some() && (object == LEASE || parse_name(object).is_some())
+    })
 }
 
 /// The size of a file with these parts, by number and size, up to the first gap.

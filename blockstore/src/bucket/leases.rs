@@ -36,15 +36,16 @@ pub struct BucketApp {
 impl Bucket {
     /// Every app that has a lease here, by id.
     ///
-    /// It also deletes what crashes leave: the objects of an app that has no lease and nothing
-    /// newer than a day. An app whose lease is damaged or of a newer format is logged, left out
-    /// and left alone.
+    /// It also deletes what crashes leave: the objects and folders of an app that has no lease and
+    /// no object newer than a day. An app whose lease is damaged or of a newer format is logged,
+    /// left out and left alone.
     pub async fn apps(&self) -> Result<Vec<BucketApp>, Error> {
         let listed = self.client.children(self.layout.root()).await;
         let listed = listed.map_err(|error| self.failure("list", &error))?;
         self.purge_probes(listed.objects).await;
         let mut folders = listed.common_prefixes;
         folders.retain(layout::is_app);
+        self.husks.expire();
         let found = stream::iter(folders).map(|folder| self.app_in(folder));
         let found: Vec<_> = found
             .buffer_unordered(CONCURRENCY)
@@ -63,6 +64,7 @@ impl Bucket {
             self.purge_orphan(&folder, &shuffles).await;
             return Ok(None);
         };
+        self.husks.remove(&folder);
         let path = layout::lease(&folder);
         let reading = self.client.get(&path, 0..lease_bytes.min(MAX_LEASE_BYTES));
         let lease = match self.parse(&path, reading, BucketLease::decode).await {

@@ -4,9 +4,12 @@ mod check;
 mod client;
 mod connect;
 mod contents;
+mod errors;
+mod folders;
 mod layout;
 mod leases;
 mod purge;
+mod region;
 mod upload;
 mod volume;
 
@@ -14,7 +17,9 @@ use std::fmt;
 use std::sync::Arc;
 
 pub(crate) use client::{Client, Traffic};
+use connect::Connection;
 pub(crate) use contents::SegmentObjects;
+use folders::{Folders, Husks};
 use layout::Layout;
 pub(crate) use layout::PART_BYTES;
 pub use leases::BucketApp;
@@ -32,6 +37,8 @@ use crate::Error;
 pub struct Bucket {
     client: Arc<Client>,
     layout: Layout,
+    folders: Arc<Folders>,
+    husks: Arc<Husks>,
 }
 
 impl Bucket {
@@ -41,21 +48,29 @@ impl Bucket {
     /// request is made: see [`check`](Self::check). If the process has no default provider of
     /// cryptography for rustls yet, `ring` becomes it.
     pub fn open(url: &str) -> Result<Self, Error> {
-        let (store, name, prefix) = connect::connect(url)?;
-        Ok(Self::named(store, name, prefix))
+        let (connection, name, prefix) = connect::connect(url)?;
+        Ok(Self::named(connection, name, prefix))
     }
 
     /// For tests, since `object_store`'s types are no part of the promised interface.
     #[doc(hidden)]
     pub fn new(store: Arc<dyn ObjectStore>, prefix: &str) -> Self {
         let name = store.to_string();
-        Self::named(store, name, prefix.into())
+        Self::named(Connection::to(store, Folders::Implied), name, prefix.into())
     }
 
-    fn named(store: Arc<dyn ObjectStore>, name: String, prefix: Path) -> Self {
+    /// For a panic hook: whether this thread is in a request that turns a panic into its error.
+    #[doc(hidden)]
+    pub fn expects_panic() -> bool {
+        errors::is_contained()
+    }
+
+    fn named(connection: Connection, name: String, prefix: Path) -> Self {
         Self {
-            client: Arc::new(Client::new(store, name)),
+            client: Arc::new(Client::new(connection.endpoint, connection.region, name)),
             layout: Layout::new(prefix),
+            folders: Arc::new(connection.folders),
+            husks: Arc::default(),
         }
     }
 

@@ -44,7 +44,10 @@ impl Bucket {
             self.keep_only_dead(tile, mark).await?;
         }
         let deleted = self.delete(&contents).await;
-        deleted.map_err(|error| self.failure("delete from", &error))
+        deleted.map_err(|error| self.failure("delete from", &error))?;
+        let folder = self.layout.app(app);
+        self.remove_shuffle_folders(&folder, shuffle).await;
+        Ok(())
     }
 
     async fn keep_only_dead(&self, tile: &mut TileObjects, mark: u64) -> Result<(), Error> {
@@ -95,9 +98,12 @@ impl Bucket {
         purged.map_err(|error| self.failure("delete from", &error))
     }
 
-    /// Deletes the objects of an app with no lease, unless any is new. A failure waits for the
-    /// next call.
+    /// Deletes the objects and folders of an app with no lease, unless any object is new. A failure
+    /// waits for the next call.
     pub(super) async fn purge_orphan(&self, folder: &Path, shuffles: &[ShuffleId]) {
+        if self.husks.contains(folder) {
+            return;
+        }
         let purging = async {
             let mut listed = Vec::new();
             for &shuffle in shuffles {
@@ -111,6 +117,11 @@ impl Bucket {
             for contents in &listed {
                 self.delete(contents).await?;
             }
+            for &shuffle in shuffles {
+                self.remove_shuffle_folders(folder, shuffle).await;
+            }
+            self.remove_if_empty(vec![folder.clone()]).await;
+            self.husks.add(folder.clone());
             io::Result::Ok(())
         };
         if let Err(error) = purging.await {

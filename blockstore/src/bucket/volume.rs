@@ -12,7 +12,7 @@ use async_trait::async_trait;
 use object_store::path::Path;
 use parking_lot::Mutex;
 
-use super::client::is_absent;
+use super::errors::is_absent;
 use super::upload::Upload;
 use super::{Client, PART_BYTES, layout};
 use crate::{Access, IoBuffer, Space, Volume, VolumeFile};

@@ -81,6 +81,7 @@ server:
   extraVolumes: []
   extraVolumeMounts: []
   podAnnotations: {}
+  # Azure's workload identity needs azure.workload.identity/use: "true".
   podLabels: {}
   priorityClassName: ""
   nodeSelector: {}

@@ -202,3 +202,44 @@ async fn a_purge_that_is_cut_short_brings_nothing_back_and_can_be_finished() {
         assert_eq!(flaky.names().await, [""; 0]);
     }
 }
+
+#[tokio::test]
+async fn a_removed_shuffles_empty_folders_and_unfinished_files_go_with_it() {
+    let (dir, bucket) = bucket_of_files();
+    upload(&bucket, &slices(0, 0..1, 1, KIB)).await;
+    let shuffle = files(dir.path(), "lease")[0].with_file_name("0");
+    fs::create_dir(shuffle.join("5-5")).unwrap();
+    // A crash leaves such a file, and no listing shows it.
+    let unfinished = shuffle.join("0-0/faro-0000000000000001.data#1");
+    fs::write(&unfinished, "cut short").unwrap();
+    let app = app();
+    let purge = || bucket.purge_shuffle(&app, ShuffleId(0), u64::MAX);
+    purge().await.unwrap();
+    assert!(unfinished.exists());
+
+    make_old(&unfinished);
+    purge().await.unwrap();
+    assert_eq!(bucket.apps().await.unwrap()[0].shuffles, []);
+}
+
+#[tokio::test]
+async fn an_ended_apps_folder_that_cannot_go_costs_one_listing_and_hides_no_new_lease() {
+    let (dir, bucket) = bucket_of_files();
+    let store = upload(&bucket, &[slice(0, 0, 1, KIB), slice(1, 0, 1, KIB)]).await;
+    for data in files(dir.path(), ".data") {
+        fs::write(data.with_file_name("notes"), "not Faro's").unwrap();
+    }
+    bucket.purge_app(&app()).await.unwrap();
+    assert_eq!(bucket.apps().await.unwrap(), []);
+    let before = store.stats();
+    assert_eq!(bucket.apps().await.unwrap(), []);
+    let after = store.stats();
+    // The other is that of the root.
+    assert_eq!(after.bucket_reads - before.bucket_reads, 2);
+    assert_eq!(after.bucket_writes, before.bucket_writes);
+    assert_eq!(after.bucket_error, None);
+
+    let deadline = SystemTime::now();
+    bucket.set_lease(&app(), HOUR, deadline).await.unwrap();
+    assert_eq!(bucket.apps().await.unwrap().len(), 1);
+}
