@@ -5,12 +5,22 @@ use std::hash::Hash;
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
+use tokio::sync::Semaphore;
 use tokio::time::Instant;
 
 /// When the last round began, and its answer.
 type Round<V> = tokio::sync::Mutex<Option<(Instant, V)>>;
 
 pub struct Rounds<K, V>(Mutex<HashMap<K, Weak<Round<V>>>>);
+
+/// Runs `work` to its end, even if the caller gives up.
+pub async fn detach<T: Send + 'static>(work: impl Future<Output = T> + Send + 'static) -> T {
+    match tokio::spawn(work).await {
+        Ok(outcome) => outcome,
+        // The process is ending, which is all that a panic or a cancellation can mean here.
+        Err(_) => std::future::pending().await,
+    }
+}
 
 impl<K: Hash + Eq, V: Clone> Rounds<K, V> {
     pub fn new() -> Self {
@@ -27,6 +37,30 @@ impl<K: Hash + Eq, V: Clone> Rounds<K, V> {
         }
         let began = Instant::now();
         round.insert((began, work.await)).1.clone()
+    }
+
+    /// Like [`join`](Self::join), but once `work` has got one of `places`, it runs to its end even
+    /// if the caller gives up. A caller that gives up before that leaves nothing behind.
+    pub async fn see_through(
+        &self,
+        key: K,
+        places: &Arc<Semaphore>,
+        work: impl Future<Output = V> + Send + 'static,
+    ) -> V
+    where
+        V: Send + 'static,
+    {
+        let (arrived, round) = (Instant::now(), self.round(key));
+        let mut round = round.lock_owned().await;
+        if let Some((_, answer)) = round.as_ref().filter(|(began, _)| *began > arrived) {
+            return answer.clone();
+        }
+        let place = places.clone().acquire_owned().await;
+        detach(async move {
+            let (_place, began) = (place, Instant::now());
+            round.insert((began, work.await)).1.clone()
+        })
+        .await
     }
 
     fn round(&self, key: K) -> Arc<Round<V>> {

@@ -1,12 +1,14 @@
 //! Looks in the object store for a map group's segments, when a master asks.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use faro_blockstore::{BlockStore, Error};
 use faro_proto::wire::pb;
 use faro_proto::{AppId, ShuffleId};
 use parking_lot::Mutex;
+use tokio::sync::Semaphore;
 
 use crate::rounds::Rounds;
 
@@ -16,9 +18,13 @@ const SLOW: Duration = Duration::from_millis(700);
 /// How long such a look answers the calls that follow. Otherwise none would ever end in time.
 const LATE_ANSWER_LIFE: Duration = Duration::from_secs(3);
 
+/// Looks outlast the calls that asked for them, so a bucket that hangs would collect any number.
+const MAX_LOOKS: usize = 32;
+
 pub struct Attachings {
     store: BlockStore,
     rounds: Rounds<pb::GroupRef, Result<(), Error>>,
+    places: Arc<Semaphore>,
     ended_late: Mutex<HashMap<pb::GroupRef, Instant>>,
 }
 
@@ -27,18 +33,28 @@ impl Attachings {
         Self {
             store,
             rounds: Rounds::new(),
+            places: Arc::new(Semaphore::new(MAX_LOOKS)),
             ended_late: Mutex::default(),
         }
     }
 
-    pub async fn attach(&self, app: &AppId, wanted: pb::GroupRef) -> Result<(), Error> {
+    pub async fn attach(self: &Arc<Self>, app: AppId, wanted: pb::GroupRef) -> Result<(), Error> {
         if self.has_ended_late(&wanted) {
             return Ok(());
         }
-        let began = Instant::now();
-        let look = (self.store).attach(app, ShuffleId(wanted.shuffle), wanted.group);
-        self.rounds.join(wanted.clone(), look).await?;
-        if began.elapsed() > SLOW {
+        let look = self.clone().look(app, wanted.clone(), Instant::now());
+        self.rounds.see_through(wanted, &self.places, look).await
+    }
+
+    async fn look(
+        self: Arc<Self>,
+        app: AppId,
+        wanted: pb::GroupRef,
+        asked_at: Instant,
+    ) -> Result<(), Error> {
+        let shuffle = ShuffleId(wanted.shuffle);
+        self.store.attach(&app, shuffle, wanted.group).await?;
+        if asked_at.elapsed() > SLOW {
             self.ended_late.lock().insert(wanted, Instant::now());
         }
         Ok(())

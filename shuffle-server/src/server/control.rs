@@ -33,17 +33,6 @@ fn done(result: Result<(), faro_blockstore::Error>) -> Answer<pb::Empty> {
         .map_err(unavailable)
 }
 
-/// For work in the object store, which may take longer than a master waits.
-async fn see_through(
-    work: impl Future<Output = Result<(), faro_blockstore::Error>> + Send + 'static,
-) -> Answer<pb::Empty> {
-    done(
-        tokio::spawn(work)
-            .await
-            .map_err(|error| Status::internal(error.to_string()))?,
-    )
-}
-
 /// The shuffle that a master asks about.
 fn shuffle_of(request: &Request<pb::ShuffleRef>) -> Result<(AppId, ShuffleId), Status> {
     Caller::allowed(request, Need::Cluster)?;
@@ -123,9 +112,8 @@ impl server_server::Server for Server {
 
     async fn attach(&self, request: Request<pb::GroupRef>) -> Answer<pb::Empty> {
         Caller::allowed(&request, Need::Cluster)?;
-        let (wanted, attachings) = (request.into_inner(), self.attachings.clone());
-        let app: AppId = wanted.app.parse()?;
-        see_through(async move { attachings.attach(&app, wanted).await }).await
+        let wanted = request.into_inner();
+        done(self.attachings.attach(wanted.app.parse()?, wanted).await)
     }
 
     async fn purge(&self, request: Request<pb::Purging>) -> Answer<pb::Empty> {
@@ -136,7 +124,7 @@ impl server_server::Server for Server {
             shuffle.map(|shuffle| (ShuffleId(shuffle), mark)),
         );
         let keeper = self.keeper.clone().ok_or_else(no_object_store)?;
-        see_through(async move { keeper.purge(&app, shuffle).await }).await
+        done(keeper.purge(app, shuffle).await)
     }
 
     async fn check_purged(&self, request: Request<pb::AppRef>) -> Answer<pb::Purged> {

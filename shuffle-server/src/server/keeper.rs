@@ -19,6 +19,7 @@ use tokio::time::sleep;
 
 use super::leases::{Lease, addresses_by_name};
 use crate::clock::{Clock, lease_from_ms};
+use crate::rounds::detach;
 
 const APPOINTMENT: Duration = Duration::from_secs(3);
 const LOOK_EVERY: Duration = Duration::from_millis(500);
@@ -46,7 +47,7 @@ pub struct Keeper {
     masters: Arc<Masters>,
     state: Mutex<State>,
     /// So that no deletion is still under way once a later one has let an app's id be used again.
-    working: tokio::sync::Mutex<()>,
+    working: Arc<tokio::sync::Mutex<()>>,
 }
 
 impl Keeper {
@@ -96,13 +97,22 @@ impl Keeper {
         }
     }
 
-    /// Deletes an app, or one of its shuffles up to a mark.
-    pub async fn purge(&self, app: &AppId, shuffle: Option<(ShuffleId, u64)>) -> Result<(), Error> {
-        let _alone = self.working.lock().await;
-        match shuffle {
-            Some((shuffle, mark)) => self.bucket.purge_shuffle(app, shuffle, mark).await,
-            None => self.purge_app(app).await,
-        }
+    /// Deletes an app, or one of its shuffles up to a mark. A deletion that has begun outlasts its
+    /// caller. One whose caller gives up sooner is left to the rounds, so that none pile up.
+    pub async fn purge(
+        self: Arc<Self>,
+        app: AppId,
+        shuffle: Option<(ShuffleId, u64)>,
+    ) -> Result<(), Error> {
+        let alone = self.working.clone().lock_owned().await;
+        detach(async move {
+            let _alone = alone;
+            match shuffle {
+                Some((shuffle, mark)) => self.bucket.purge_shuffle(&app, shuffle, mark).await,
+                None => self.purge_app(&app).await,
+            }
+        })
+        .await
     }
 
     /// Whether anything of an app is left, once no deletion is under way.
