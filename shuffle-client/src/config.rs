@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use faro_proto::wire::pb;
+use faro_proto::{StorageLevel, TileSpec};
 
 use crate::{Error, Result, TlsConfig};
 
@@ -43,6 +44,9 @@ pub struct ClientConfig {
     pub bypass_threshold: u32,
     /// Only servers with all of these labels get this client's data; any server by default.
     pub server_labels: HashMap<String, String>,
+    /// The most replicas that this client's shuffles will ask for; 1 by default.
+    /// [`open_app`](crate::Client::open_app) fails unless that many servers take its writes.
+    pub replicas: u32,
     /// A tenant's secret, for a cluster with authentication. It opens the apps whose ids start with
     /// the tenant's name and `/`. Only drivers need it: executors
     /// [use a token](crate::Client::use_token). The file is read again when it changes.
@@ -65,6 +69,7 @@ impl ClientConfig {
             network_timeout: Duration::from_secs(120),
             bypass_threshold: 200,
             server_labels: HashMap::new(),
+            replicas: 1,
             secret_file: None,
             tls: None,
         }
@@ -102,6 +107,7 @@ impl ClientConfig {
                 return Err(Error::invalid(format!("{name} must be more than zero")));
             }
         }
+        TileSpec::new(StorageLevel::default(), self.replicas)?;
         self.max_requests_per_server = self.max_requests_per_server.min(MAX_REQUESTS_PER_SERVER);
         self.network_timeout = self.network_timeout.min(LONGEST_WAIT);
         Ok(self)

@@ -155,6 +155,7 @@ impl Lease {
             app: self.app.as_str().to_owned(),
             lease_ms: self.length_ms(),
             labels: self.cluster.config.server_labels.clone(),
+            replicas: self.cluster.config.replicas,
             ..Default::default()
         }
     }

@@ -107,6 +107,14 @@ async fn with_no_quota_a_flood_leaves_the_last_of_a_disk_to_small_jobs() {
             .is_err_and(|error| error.to_string().contains("nearly full"))
     })
     .await;
+    // One server with room is enough for one replica, and not for two.
+    scene.cluster.add_server(&[]).await;
+    open(&scene, "single").await.unwrap();
+    let mut config = scene.cluster.config();
+    config.replicas = 2;
+    let client = Client::new(config).unwrap();
+    let double = client.open_app("double".parse().unwrap(), HOUR).await;
+    assert_refused(double, "1 of 2 servers are nearly full");
     hot_app.remove().await.unwrap();
     scene.finish().await;
 }

@@ -5,11 +5,10 @@ use std::time::Duration;
 
 use faro_proto::limits::MAX_PARTITIONS;
 use faro_proto::wire::pb::{self, claims::Role, master_server, verdict::Kind};
-use faro_proto::{AppId, ShuffleId, StorageLevel, TileSpec};
+use faro_proto::{AppId, ShuffleId};
 use tonic::{Request, Response, Status};
 
 use super::apps::{add_holder, drop_holders};
-use super::state::with_labels;
 use super::{Master, WARM_UP};
 use crate::placement;
 use crate::security::{Caller, Need};
@@ -41,7 +40,7 @@ impl master_server::Master for Master {
         // With a token, a client could go on without ever asking to be admitted.
         if caller.role() == Role::Tenant
             && !state.apps.contains_key(&id)
-            && let Some(reason) = state.objection(&id, &HashMap::new(), &tenants, now)
+            && let Some(reason) = state.objection(&id, &HashMap::new(), 1, &tenants, now)
         {
             return Err(caller.refuse(&format!("app {id} is not admitted: {reason}")));
         }
@@ -76,7 +75,8 @@ impl master_server::Master for Master {
         }
         let (mut state, now) = (self.state.lock(), self.clock.now());
         if renewal.open
-            && let Some(reason) = state.objection(&app, &renewal.labels, &tenants, now)
+            && let Some(reason) =
+                state.objection(&app, &renewal.labels, renewal.replicas, &tenants, now)
         {
             return Err(caller.refuse(&format!("app {app} is not admitted: {reason}")));
         }
@@ -150,30 +150,19 @@ impl master_server::Master for Master {
         Caller::allowed(&request, Need::App(&request.get_ref().app))?;
         let request = request.into_inner();
         let app: AppId = request.app.parse()?;
-        let replicas =
-            usize::from(TileSpec::new(StorageLevel::default(), request.replicas)?.replicas);
         if request.partitions > MAX_PARTITIONS {
             return Err(Status::invalid_argument(format!(
                 "a shuffle has at most {MAX_PARTITIONS} partitions"
             )));
         }
-        let mut sites = self
-            .state
-            .lock()
-            .roster
-            .writable(&request.labels, self.clock.now());
-        if sites.len() < replicas {
-            let (up, wanted) = (sites.len(), with_labels(&request.labels));
-            return Err(Status::unavailable(format!(
-                "{up} servers{wanted} are up, and the shuffle needs {replicas}"
-            )));
-        }
+        let now = self.clock.now();
+        let mut sites = (self.state.lock()).sites(&request.labels, request.replicas, now)?;
         placement::rank(&mut sites, &app, ShuffleId(request.shuffle), 0);
         Ok(Response::new(placement::plan(
             &sites,
             request.maps,
             request.partitions,
-            replicas,
+            request.replicas as usize,
         )))
     }
 

@@ -1,6 +1,6 @@
 //! A master's decisions, free of sockets and clocks.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
 use faro_proto::wire::pb::{self, verdict::Kind};
@@ -157,15 +157,8 @@ impl State {
         now: Duration,
     ) -> Result<Vec<pb::ServerRef>, Status> {
         let id: AppId = renewal.app.parse()?;
-        if renewal.open
-            && self
-                .roster
-                .taking_writes(&renewal.labels, now)
-                .next()
-                .is_none()
-        {
-            let wanted = with_labels(&renewal.labels);
-            return Err(Status::unavailable(format!("no server{wanted} is up")));
+        if renewal.open {
+            self.sites(&renewal.labels, renewal.replicas.max(1), now)?;
         }
         let app = self.app(id.clone(), now);
         let holders = app.all_holders();
@@ -307,14 +300,6 @@ impl State {
         closed
             .filter_map(|(app, book)| ending(&app).map(|how| (app, book, how)))
             .collect()
-    }
-}
-
-/// Words that follow "server" in a message.
-pub fn with_labels(labels: &HashMap<String, String>) -> String {
-    match labels.is_empty() {
-        true => String::new(),
-        false => format!(" with the labels {:?}", BTreeMap::from_iter(labels)),
     }
 }
 
