@@ -5,6 +5,8 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use faro_proto::tasks::Supervisor;
+use futures::FutureExt;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
@@ -34,6 +36,7 @@ pub struct Core {
     pub signals: Signals,
     /// Cancelled when the last handle to the store is dropped.
     pub dropped: CancellationToken,
+    pub tasks: Supervisor,
 }
 
 /// Each wakes the task that it is named for.
@@ -71,9 +74,11 @@ impl Counter {
 }
 
 impl Core {
-    /// Runs `task` until it ends or the store is dropped.
+    /// Runs `task` until it ends or the store is dropped. If it panics, the store's calls fail.
     pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
-        tokio::spawn(self.dropped.clone().run_until_cancelled_owned(task));
+        let name = std::any::type_name_of_val(&task).trim_end_matches("::{{closure}}");
+        let running = self.dropped.clone().run_until_cancelled_owned(task);
+        self.tasks.spawn(name, running.map(drop));
     }
 
     /// Changes the catalog, and wakes whoever may have work because of it.

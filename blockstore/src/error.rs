@@ -2,6 +2,8 @@
 
 use std::fmt::Display;
 
+use faro_proto::tasks::Panic;
+
 /// Why a call failed. It displays as one line.
 #[derive(Debug, Clone, thiserror::Error)]
 #[error("{message}")]
@@ -30,6 +32,8 @@ pub enum ErrorKind {
     Invalid,
     /// A disk or the bucket failed or did not answer. This may pass.
     Io,
+    /// A background task has panicked, so the store refuses every call. Drop it, and open it again.
+    Panicked,
 }
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
@@ -64,6 +68,13 @@ impl Error {
     /// What kind of failure this is.
     pub fn kind(&self) -> ErrorKind {
         self.kind
+    }
+}
+
+#[doc(hidden)]
+impl From<Panic> for Error {
+    fn from(panic: Panic) -> Self {
+        Self::new(ErrorKind::Panicked, panic)
     }
 }
 

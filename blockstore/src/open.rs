@@ -61,6 +61,7 @@ impl Core {
             counters: Default::default(),
             signals,
             dropped: CancellationToken::new(),
+            tasks: Default::default(),
         }))
     }
 }

@@ -35,7 +35,7 @@ impl BlockStore {
         let core = Core::new(&config).await?;
         Ok(Self {
             _stops_tasks: Arc::new(core.dropped.clone().drop_guard()),
-            server_id: recover(&core).await?,
+            server_id: core.tasks.guard(recover(&core)).await?,
             core,
         })
     }
@@ -51,7 +51,8 @@ impl BlockStore {
         level: StorageLevel,
         index: &SliceIndex,
     ) -> Result<Reservation, Error> {
-        Reservation::new(&self.core.budget, level, index).await
+        self.guard(Reservation::new(&self.core.budget, level, index))
+            .await
     }
 
     /// Stores a slice, and returns once it is as durable as the tile's level asks.
@@ -69,13 +70,13 @@ impl BlockStore {
         check(spec)?;
         let slice = reservation.into_slice(info, &index)?;
         drop(index);
-        self.core.put(tile, spec, slice).await
+        self.guard(self.core.put(tile, spec, slice)).await
     }
 
     /// Reads the next blocks of the named attempts. Blocks that the store lacks are absent, unless
     /// it knows that they were removed or lost: the reader must prove that it has all.
     pub async fn read(&self, request: &ReadRequest) -> Result<Page, Error> {
-        self.core.read(request).await
+        self.guard(self.core.read(request)).await
     }
 
     /// Lists up to `limit` of a tile's slices, starting at `from` and ending with map `last_map`.
@@ -86,13 +87,14 @@ impl BlockStore {
         last_map: u32,
         limit: usize,
     ) -> Result<Listing, Error> {
-        self.core.list(tile, from, last_map, limit).await
+        self.guard(self.core.list(tile, from, last_map, limit))
+            .await
     }
 
     /// The stored bytes of each partition that has any, in rising order. It walks the tile's
     /// indexes and reads no data. Every attempt that has not been removed counts.
     pub async fn partition_bytes(&self, tile: &TileId) -> Result<Vec<(u32, u64)>, Error> {
-        self.core.partition_bytes(tile).await
+        self.guard(self.core.partition_bytes(tile)).await
     }
 
     /// Every tile with slices, tombstones or losses, by id.
@@ -220,7 +222,15 @@ impl BlockStore {
             }
             catalog.outbox.receipt()
         });
-        receipt.wait().await
+        self.guard(receipt.wait()).await
+    }
+
+    /// Every call that waits goes through this, since a task that has panicked answers nobody.
+    fn guard<T>(
+        &self,
+        call: impl Future<Output = Result<T, Error>>,
+    ) -> impl Future<Output = Result<T, Error>> {
+        self.core.tasks.guard(call)
     }
 
     /// Starts or stops emptying the store: memory is written out, and all segments and tombstones
@@ -241,7 +251,7 @@ impl BlockStore {
         shuffle: ShuffleId,
         group: Option<u32>,
     ) -> Result<(), Error> {
-        self.core.attach(app, shuffle, group).await
+        self.guard(self.core.attach(app, shuffle, group)).await
     }
 
     /// The store's gauges and counters.
@@ -286,7 +296,7 @@ impl BlockStore {
 
     /// Refuses puts from now on, and writes all but `MEMORY_ONLY` slices to disk. Reads go on.
     pub async fn shutdown(&self) -> Result<(), Error> {
-        self.core.shut_down().await
+        self.guard(self.core.shut_down()).await
     }
 }
 

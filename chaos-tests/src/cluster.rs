@@ -94,7 +94,8 @@ impl Cluster {
         let secrets = shape
             .authenticated
             .then(|| root.path().join("cluster.secret"));
-        let secrets = secrets.map(|path| internal::Secrets::watch(path).unwrap());
+        let secrets =
+            secrets.map(|path| internal::Secrets::watch(path, &Default::default()).unwrap());
         let config = shape.client_config(root.path(), &addresses);
         let mut cluster = Self {
             masters: Vec::new(),

@@ -105,3 +105,13 @@ tests:
         exp_alerts:
           - exp_labels: {instance: a, severity: warning}
             exp_annotations: {summary: "a cannot use the object store"}
+  - interval: 1m
+    input_series:
+      - {series: 'faro_log_dropped_lines_total{instance="a",log="audit"}', values: 0x9 7x30}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: FaroLogDropsLines}
+      - eval_time: 12m
+        alertname: FaroLogDropsLines
+        exp_alerts:
+          - exp_labels: {instance: a, log: audit, severity: warning}
+            exp_annotations: {summary: "The audit log of a does not take its lines"}

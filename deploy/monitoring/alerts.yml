@@ -51,3 +51,7 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations: {summary: "Calls are being refused; the audit log says whose and why"}
+      - alert: FaroLogDropsLines
+        expr: increase(faro_log_dropped_lines_total[15m]) > 0
+        labels: {severity: warning}
+        annotations: {summary: "The {{ $labels.log }} log of {{ $labels.instance }} does not take its lines"}

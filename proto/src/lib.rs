@@ -22,6 +22,9 @@ mod error;
 mod ids;
 pub mod limits;
 mod slice;
+#[cfg(feature = "tasks")]
+#[doc(hidden)]
+pub mod tasks;
 #[doc(hidden)]
 pub mod varint;
 #[cfg(feature = "wire")]

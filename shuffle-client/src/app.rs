@@ -62,7 +62,11 @@ impl App {
             lease.renew_with_masters(true)
         })
         .await?;
-        let renewing = AbortOnDropHandle::new(cluster.runtime.spawn(lease.clone().keep()));
+        let renewing = {
+            let _runtime = cluster.runtime.enter();
+            let name = format!("the renewal of app {}", lease.app);
+            AbortOnDropHandle::new(cluster.tasks.spawn(name, lease.clone().keep()))
+        };
         Ok(Self {
             cluster,
             lease,
@@ -113,13 +117,14 @@ impl App {
                 })
                 .await
         });
+        let plan = self.cluster.tasks.guard(plan).await?;
         let origin = TileId {
             app: self.id().clone(),
             shuffle,
             group: 0,
             range: 0,
         };
-        let handle = ShuffleHandle::new(origin, spec, self.lease.length_ms(), plan.await?)?;
+        let handle = ShuffleHandle::new(origin, spec, self.lease.length_ms(), plan)?;
         self.lease.note_servers(handle.servers());
         Ok(handle)
     }
@@ -130,15 +135,15 @@ impl App {
     pub async fn remove_shuffle(&self, shuffle: ShuffleId, highest_attempt_id: u64) -> Result<()> {
         refuse_reserved(shuffle)?;
         self.lease.note_removal(shuffle, highest_attempt_id);
-        self.cluster
-            .remove_shuffle(self.id(), shuffle, highest_attempt_id)
-            .await
+        let removing = (self.cluster).remove_shuffle(self.id(), shuffle, highest_attempt_id);
+        self.cluster.tasks.guard(removing).await
     }
 
     /// Removes all of the app's data now, and ends its lease.
     pub async fn remove(&self) -> Result<()> {
         self.renewing.abort();
-        self.cluster.remove_app(self.id()).await
+        let removing = self.cluster.remove_app(self.id());
+        self.cluster.tasks.guard(removing).await
     }
 }
 

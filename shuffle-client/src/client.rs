@@ -27,7 +27,10 @@ impl Client {
     /// Starts an app, or joins it if it is live. Its data is kept until `lease` after the [`App`]
     /// is dropped or its process dies. Give every run of an application its own id.
     pub async fn open_app(&self, id: AppId, lease: Duration) -> Result<App> {
-        App::open(self.0.clone(), id, lease).await
+        self.0
+            .tasks
+            .guard(App::open(self.0.clone(), id, lease))
+            .await
     }
 
     /// Lets this client work for the app whose driver gave it this [token](App::token). The client
@@ -59,7 +62,8 @@ impl Client {
         shuffle: &ShuffleHandle,
         attempts: &[Attempt],
     ) -> Result<Vec<Attempt>> {
-        Ok(survey::missing(&self.0, shuffle, attempts).await)
+        let surveying = async { Ok(survey::missing(&self.0, shuffle, attempts).await) };
+        self.0.tasks.guard(surveying).await
     }
 
     /// Stores bytes under a name, for as long as their app lives. Storing the same bytes again
@@ -71,19 +75,20 @@ impl Client {
         content: &[u8],
         options: &NamedBlockOptions,
     ) -> Result<()> {
-        named::Name::new(&self.0, app, name)?
-            .put(content, options)
-            .await
+        let name = named::Name::new(&self.0, app, name)?;
+        self.0.tasks.guard(name.put(content, options)).await
     }
 
     /// The bytes stored under a name. If there are none, [`absence`](crate::Error::absence) says why.
     pub async fn get_named_block(&self, app: &AppId, name: &str) -> Result<Bytes> {
-        named::Name::new(&self.0, app, name)?.get().await
+        let name = named::Name::new(&self.0, app, name)?;
+        self.0.tasks.guard(name.get()).await
     }
 
     /// Removes the bytes stored under a name, if there are any.
     pub async fn remove_named_block(&self, app: &AppId, name: &str) -> Result<()> {
-        named::Name::new(&self.0, app, name)?.remove().await
+        let name = named::Name::new(&self.0, app, name)?;
+        self.0.tasks.guard(name.remove()).await
     }
 
     /// The bytes that writers and readers hold now, out of [`ClientConfig::memory_bytes`].

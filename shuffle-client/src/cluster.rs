@@ -3,6 +3,7 @@
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use faro_proto::tasks::Supervisor;
 use faro_proto::wire::pb;
 use faro_proto::{AppId, ShuffleId, TileId};
 use tokio::runtime::Handle;
@@ -23,6 +24,8 @@ pub struct Cluster {
     pub(crate) memory: Arc<Memory>,
     pub(crate) peers: Peers,
     pub(crate) runtime: Handle,
+    /// Runs the background work, and guards every public call that waits.
+    pub(crate) tasks: Supervisor,
     /// The way to the masters.
     pub masters: Arc<Masters>,
     /// What calls present.
@@ -45,13 +48,16 @@ impl Cluster {
         let config = config.checked()?;
         let runtime = Handle::try_current()
             .map_err(|_| Error::invalid("a Faro client must be created inside a tokio runtime"))?;
-        let dialer = Dialer::new(config.tls.clone())?;
+        let tasks = Supervisor::default();
+        let dialer = Dialer::new(config.tls.clone(), &tasks)?;
         let masters = Masters::new(&config.masters, dialer.clone())?;
-        let tenant_secrets = config.secret_file.clone().map(Secrets::watch);
+        let tenant_secrets = config.secret_file.clone();
+        let tenant_secrets = tenant_secrets.map(|path| Secrets::watch(path, &tasks));
         let tenant_secrets = tenant_secrets.transpose().map_err(Error::invalid)?;
-        let credentials = Credentials::start(masters.clone(), cluster_secrets, tenant_secrets);
+        let credentials =
+            Credentials::start(masters.clone(), cluster_secrets, tenant_secrets, &tasks);
         let memory = Memory::new(config.memory_bytes);
-        runtime.spawn(trim(Arc::downgrade(&memory)));
+        tasks.spawn("the trimming of memory", trim(Arc::downgrade(&memory)));
         let peers = Peers::new(
             config.max_requests_per_server,
             memory.clone(),
@@ -62,6 +68,7 @@ impl Cluster {
             memory,
             peers,
             runtime,
+            tasks,
             masters,
             credentials,
             dialer,

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use faro_proto::tasks::Panic;
 use faro_proto::{Attempt, Malformed};
 
 /// The result of any call in this crate.
@@ -21,6 +22,9 @@ pub enum ErrorKind {
     Refused,
     /// The call or a setting is wrong. Fix it.
     Invalid,
+    /// A background task has panicked, which is a bug, so the client refuses every call. Make a new
+    /// [`Client`](crate::Client).
+    Panicked,
 }
 
 /// Why data cannot be had.
@@ -135,6 +139,13 @@ impl std::error::Error for Error {}
 impl From<Malformed> for Error {
     fn from(error: Malformed) -> Self {
         Self::invalid(error)
+    }
+}
+
+#[doc(hidden)]
+impl From<Panic> for Error {
+    fn from(panic: Panic) -> Self {
+        Self::new(ErrorKind::Panicked, panic)
     }
 }
 

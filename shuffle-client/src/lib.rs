@@ -68,7 +68,8 @@ pub use write::{Buffering, Writer, WriterOptions};
 pub mod internal {
     pub use crate::cluster::Cluster;
     pub use crate::net::{
-        Dialer, Inventory, MasterLink, Masters, OutgoingSlice, Signed, root_cause, server_client,
+        Dialer, Inventory, MasterLink, Masters, OutgoingSlice, Signed, host_of, root_cause,
+        server_client,
     };
     pub use crate::security::{
         Bearer, Credentials, Secrets, Watched, crypto, read_identity, read_roots, read_text,

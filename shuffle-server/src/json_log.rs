@@ -1,62 +1,131 @@
 //! A file with one JSON record on each line, written without holding anybody up.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::io::{self, Write};
-use std::os::unix::fs::OpenOptionsExt;
-use std::path::{Path, PathBuf};
-use std::sync::mpsc::{SyncSender, sync_channel};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::path::PathBuf;
+use std::sync::{Arc, mpsc};
 use std::time::SystemTime;
 
 use anyhow::{Context, Result};
-use serde_json::Value;
+use parking_lot::Mutex;
+use serde_json::{Value, json};
 
-/// Marks records in the process's own log, which keeps them whatever its level.
-pub const TARGET: &str = "faro_record";
+use crate::logs::{self, Line, Outlet, RECORD, Sink, VITAL_RECORD};
 
-const BACKLOG: usize = 4096;
+const QUEUE_BYTES: usize = 1 << 20;
 
 /// Records that have no file, or cannot get into it, go to the process's own log.
 #[derive(Clone)]
 pub struct JsonLog {
-    name: &'static str,
-    lines: Option<SyncSender<String>>,
+    message: &'static str,
+    sink: Option<Arc<Sink>>,
+}
+
+#[derive(Clone)]
+struct LogFile {
+    message: &'static str,
+    path: PathBuf,
+    /// It stays open between records, since the reader of a named pipe would take a close for the
+    /// end.
+    file: Arc<Mutex<Option<File>>>,
 }
 
 impl JsonLog {
-    pub fn open(name: &'static str, path: Option<PathBuf>) -> Result<Self> {
-        let Some(path) = path else {
-            return Ok(Self { name, lines: None });
+    /// `name` labels the log's metric, and `message` goes with its records in the process's log.
+    pub fn open(name: &'static str, message: &'static str, path: Option<PathBuf>) -> Result<Self> {
+        let start = |path: PathBuf| {
+            let context = format!("cannot write {}", path.display());
+            let file = LogFile {
+                message,
+                path,
+                file: Arc::default(),
+            };
+            let sink = (file.check()).and_then(|()| logs::start(name, file, QUEUE_BYTES));
+            sink.context(context)
         };
-        append(&path, "").with_context(|| format!("cannot write {}", path.display()))?;
-        let (lines, backlog) = sync_channel::<String>(BACKLOG);
-        std::thread::spawn(move || {
-            for record in backlog {
-                if let Err(error) = append(&path, &format!("{record}\n")) {
-                    tracing::error!(%record, "cannot write {}: {error}", path.display());
-                }
-            }
-        });
-        let lines = Some(lines);
-        Ok(Self { name, lines })
+        let sink = path.map(start).transpose()?;
+        Ok(Self { message, sink })
     }
 
-    /// Adds the time to `record`, which is an object.
-    pub fn write(&self, mut record: Value) {
-        record["time"] = timestamp(SystemTime::now()).into();
-        let queue = |lines: &SyncSender<_>| lines.try_send(record.to_string()).is_ok();
-        if !self.lines.as_ref().is_some_and(queue) {
-            tracing::info!(target: TARGET, %record, "{}", self.name);
+    /// Adds the time to `record`, which is an object. It is never lost in silence.
+    pub fn write(&self, record: Value) {
+        self.send(record, true);
+    }
+
+    /// The same for a record that outsiders can cause, and that gives way to the others.
+    pub fn write_if_room(&self, record: Value) {
+        self.send(record, false);
+    }
+
+    fn send(&self, record: Value, is_vital: bool) {
+        let line = dated(record);
+        match &self.sink {
+            Some(sink) => sink.send(line.as_bytes(), is_vital),
+            None => to_process_log(self.message, &line, is_vital),
         }
     }
 }
 
-pub fn timestamp(time: SystemTime) -> String {
-    humantime::format_rfc3339_millis(time).to_string()
+impl LogFile {
+    /// A path that cannot be opened is a wrong setting, but one that hangs is an outage.
+    fn check(&self) -> io::Result<()> {
+        let ((reply, opened), file) = (mpsc::channel(), self.clone());
+        std::thread::Builder::new().spawn(move || reply.send(file.write(b"")))?;
+        opened.recv_timeout(logs::PATIENCE).unwrap_or_else(|_| {
+            let path = self.path.display();
+            tracing::warn!("{path} does not open yet; starting all the same");
+            Ok(())
+        })
+    }
+
+    /// Whether the path still leads to `file`, which it does not once the log has been rotated.
+    fn leads_to(&self, file: &File) -> bool {
+        match (file.metadata(), fs::metadata(&self.path)) {
+            (Ok(open), Ok(named)) => (open.dev(), open.ino()) == (named.dev(), named.ino()),
+            _ => false,
+        }
+    }
 }
 
-/// Opens the file afresh, so that it can be rotated by renaming.
-fn append(path: &Path, text: &str) -> io::Result<()> {
-    let mut options = File::options();
-    let mut file = options.append(true).create(true).mode(0o600).open(path)?;
-    file.write_all(text.as_bytes())
+impl Outlet for LogFile {
+    fn write(&self, text: &[u8]) -> io::Result<()> {
+        let (mut kept, mut options) = (self.file.lock(), File::options());
+        options.append(true).create(true).mode(0o600);
+        let file = kept.take().filter(|file| self.leads_to(file));
+        let mut file = file.map_or_else(|| options.open(&self.path), Ok)?;
+        file.write_all(text)?;
+        *kept = Some(file);
+        Ok(())
+    }
+
+    fn gap(&self, count: u64) -> String {
+        dated(json!({"event": "gap", "left_out": count}))
+    }
+
+    fn divert(&self, line: &Line, cause: &str) {
+        let message = format!("{}, left out of {:?}: {cause}", self.message, self.path);
+        to_process_log(
+            &message,
+            &String::from_utf8_lossy(&line.text),
+            line.is_vital,
+        );
+    }
+}
+
+fn to_process_log(message: &str, line: &str, is_vital: bool) {
+    let record = line.trim_end();
+    match is_vital {
+        true => tracing::info!(target: VITAL_RECORD, %record, "{message}"),
+        false => tracing::info!(target: RECORD, %record, "{message}"),
+    }
+}
+
+fn dated(mut record: Value) -> String {
+    record["time"] = timestamp(SystemTime::now()).into();
+    format!("{record}\n")
+}
+
+pub fn timestamp(time: SystemTime) -> String {
+    humantime::format_rfc3339_millis(time).to_string()
 }

@@ -1,9 +1,11 @@
-//! Reads sizes, times, labels and ranges as people write them.
+//! Reads sizes, times, labels, addresses and ranges as people write them.
 
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::ops::Range;
 use std::time::Duration;
 
 use bytesize::ByteSize;
+use faro_client::internal::host_of;
 use faro_proto::ShuffleId;
 
 /// `4g` is 4 GiB, as in Spark and Java. `4GB` and `4 GiB` mean what they say.
@@ -38,6 +40,26 @@ pub fn label(text: &str) -> Result<(String, String), String> {
         }
         _ => Err("expected KEY=VALUE, such as zone=a".to_owned()),
     }
+}
+
+/// An address at which others are to reach this process. Every client must read it alike, so it is
+/// held to more than the system's resolver asks.
+pub fn advertised(text: &str) -> Result<String, String> {
+    let text = text.trim();
+    let host = host_of(text).map_err(|flaw| format!("it {flaw}"))?;
+    let is_many =
+        |ip: IpAddr| ip.is_unspecified() || ip.is_multicast() || ip == Ipv4Addr::BROADCAST;
+    let flaw = match text.parse::<SocketAddr>() {
+        Ok(address) if is_many(address.ip().to_canonical()) => {
+            "it names no single host: give one that clients can reach"
+        }
+        Err(_) if host.contains(':') => "an IPv6 address goes in brackets",
+        Err(_) if host.chars().all(|c| c.is_ascii_digit() || c == '.') => {
+            "its host is no name or IP address"
+        }
+        _ => return Ok(text.to_owned()),
+    };
+    Err(flaw.to_owned())
 }
 
 pub fn shuffle(text: &str) -> Result<ShuffleId, String> {

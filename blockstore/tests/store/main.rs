@@ -4,6 +4,7 @@ mod bucket;
 mod environments;
 mod model;
 mod on_disk;
+mod panics;
 mod sim;
 mod simulated;
 mod support;

@@ -65,8 +65,9 @@ impl Connection {
 
         let (outgoing, frames) = mpsc::unbounded_channel();
         let waiting = Arc::new(Mutex::new(Ok(HashMap::new())));
-        let traffic = tokio::spawn(carry(input, output, frames, waiting.clone(), memory));
-        let _traffic = AbortOnDropHandle::new(traffic);
+        let traffic = carry(input, output, frames, waiting.clone(), memory);
+        let name = format!("the connection to {address}");
+        let _traffic = AbortOnDropHandle::new(dialer.tasks.spawn(name, traffic));
         Ok(Self {
             outgoing,
             waiting,

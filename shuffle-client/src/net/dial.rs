@@ -3,6 +3,7 @@
 use std::io;
 use std::time::Duration;
 
+use faro_proto::tasks::Supervisor;
 use faro_proto::wire::pb::server_client::ServerClient;
 use faro_proto::wire::stream::{self, Input, Output};
 use hyper_util::rt::TokioIo;
@@ -29,13 +30,20 @@ pub fn server_client(channel: Channel, bearer: &Bearer) -> ServerClient<Signed> 
 
 /// How a process connects to others. The default is in the clear.
 #[derive(Debug, Clone, Default)]
-pub struct Dialer(Option<Watched<Trust>>);
+pub struct Dialer {
+    trust: Option<Watched<Trust>>,
+    /// Runs the tasks that carry the connections' traffic.
+    pub(super) tasks: Supervisor,
+}
 
 impl Dialer {
     /// Reads the TLS files, if there are any.
-    pub fn new(tls: Option<TlsConfig>) -> Result<Self> {
-        let trust = tls.map(Trust::watch).transpose();
-        trust.map(Self).map_err(Error::invalid)
+    pub fn new(tls: Option<TlsConfig>, tasks: &Supervisor) -> Result<Self> {
+        let trust = tls.map(|tls| Trust::watch(tls, tasks)).transpose();
+        Ok(Self {
+            trust: trust.map_err(Error::invalid)?,
+            tasks: tasks.clone(),
+        })
     }
 
     /// A connection of the data plane.
@@ -50,7 +58,7 @@ impl Dialer {
     ) -> io::Result<Join<BufReader<Input>, Output>> {
         let (input, output) = self.open(address, name, Some("h2")).await?;
         let mut input = BufReader::new(input);
-        if self.0.is_some() {
+        if self.trust.is_some() {
             // TLS 1.3 refuses a client's certificate only after the client's handshake has ended.
             // hyper would lose that reason, so wait here for the server's first bytes.
             input.fill_buf().await?;
@@ -67,7 +75,7 @@ impl Dialer {
     ) -> io::Result<(Input, Output)> {
         let tcp = TcpStream::connect(address).await?;
         tcp.set_nodelay(true)?;
-        Ok(match &self.0 {
+        Ok(match &self.trust {
             Some(trust) => stream::split(trust.get().connect(name, tcp, protocol).await?),
             None if protocol.is_none() => stream::split_frames(tcp),
             None => stream::split_tcp(tcp),
@@ -101,7 +109,7 @@ impl Dialer {
 
     /// When the certificate at `address` expires, since the Unix epoch; `None` without TLS.
     pub async fn certificate_expiry(&self, address: &str) -> io::Result<Option<Duration>> {
-        let Some(trust) = self.0.as_ref().map(Watched::get) else {
+        let Some(trust) = self.trust.as_ref().map(Watched::get) else {
             return Ok(None);
         };
         let connecting = async {

@@ -14,7 +14,7 @@ use tonic::transport::Channel;
 use tonic::{Code, Response, Status};
 
 use super::dial::MAX_REPLY_BYTES;
-use super::{Dialer, PROMPT, Signed};
+use super::{Dialer, PROMPT, Signed, host_of};
 use crate::security::Bearer;
 use crate::{Error, ErrorKind, Result};
 
@@ -60,11 +60,7 @@ impl Masters {
             return Err(Error::invalid("no master is given"));
         }
         for name in &names {
-            match name.rsplit_once(':') {
-                Some((host, port))
-                    if !host.is_empty() && !host.contains('/') && port.parse::<u16>().is_ok() => {}
-                _ => return Err(Error::invalid(format!("master {name:?} is not HOST:PORT"))),
-            }
+            host_of(name).map_err(|flaw| Error::invalid(format!("master {name:?} {flaw}")))?;
         }
         let (links, resolved_at, failed) = Default::default();
         Ok(Arc::new(Self {
@@ -176,7 +172,10 @@ impl Masters {
             .collect();
         let (mut answers, mut causes, mut removed) = (Vec::new(), Vec::new(), None);
         let mut deadline = Instant::now() + 2 * PROMPT;
-        while let Ok(Some(Ok((address, result)))) = timeout_at(deadline, calls.next()).await {
+        while let Ok(Some(ended)) = timeout_at(deadline, calls.next()).await {
+            let (address, result) = ended.map_err(|error| {
+                Error::retry(format!("a call to a master ended early: {error}"))
+            })?;
             match result {
                 Ok(value) => {
                     answers.push((address, value));

@@ -1,5 +1,6 @@
 //! Connections to masters and servers.
 
+mod address;
 mod connection;
 mod dial;
 mod masters;
@@ -8,6 +9,7 @@ mod servers;
 
 use std::time::Duration;
 
+pub use address::host_of;
 pub use dial::{Dialer, Signed, server_client};
 pub use masters::{MasterLink, Masters, root_cause};
 pub(crate) use peer::Peers;

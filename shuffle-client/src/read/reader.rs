@@ -184,7 +184,9 @@ impl Reader {
                 window,
             );
             let (out, batches) = mpsc::unbounded_channel();
-            let task = AbortOnDropHandle::new(self.cluster.runtime.spawn(read.run(out)));
+            let tasks = self.cluster.tasks.clone();
+            let reading = async move { tasks.guard(read.run(out)).await };
+            let task = AbortOnDropHandle::new(self.cluster.runtime.spawn(reading));
             self.active.push_back(ActiveTile {
                 batch: None,
                 batches,

@@ -5,6 +5,7 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use faro_proto::AppId;
+use faro_proto::tasks::Supervisor;
 use faro_proto::wire::pb::{self, claims::Role};
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
@@ -71,6 +72,7 @@ impl Credentials {
         masters: Arc<Masters>,
         cluster_secrets: Option<Watched<Secrets>>,
         tenant_secrets: Option<Watched<Secrets>>,
+        tasks: &Supervisor,
     ) -> Arc<Self> {
         let credentials = Arc::new(Self {
             masters,
@@ -78,7 +80,8 @@ impl Credentials {
             tenant_secrets,
             tokens: Mutex::default(),
         });
-        tokio::spawn(keep_fresh(Arc::downgrade(&credentials)));
+        let refreshing = keep_fresh(Arc::downgrade(&credentials));
+        tasks.spawn("the refreshing of tokens", refreshing);
         credentials
     }
 

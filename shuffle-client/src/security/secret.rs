@@ -5,6 +5,7 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
+use faro_proto::tasks::Supervisor;
 use faro_proto::wire::pb::{self, claims::Role};
 use prost::Message;
 use ring::hmac;
@@ -46,9 +47,9 @@ impl Secrets {
     }
 
     /// Follows a file.
-    pub fn watch(path: PathBuf) -> Result<Watched<Self>, String> {
+    pub fn watch(path: PathBuf, tasks: &Supervisor) -> Result<Watched<Self>, String> {
         let read = move || Self::read(&path);
-        Watched::start("the secret", read, |secrets| Ok(secrets.clone()))
+        Watched::start("the secret", tasks, read, |secrets| Ok(secrets.clone()))
     }
 
     /// A token that lasts for `life`.

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use faro_proto::tasks::Supervisor;
 use rustls::client::WebPkiServerVerifier;
 use rustls::client::danger::ServerCertVerifier;
 use rustls::crypto::CryptoProvider;
@@ -91,12 +92,13 @@ pub(crate) struct Trust {
 }
 
 impl Trust {
-    pub(crate) fn watch(config: TlsConfig) -> Result<Watched<Self>, String> {
+    pub(crate) fn watch(config: TlsConfig, tasks: &Supervisor) -> Result<Watched<Self>, String> {
         let read = move || {
             let identity = config.identity.as_ref().map(read_identity).transpose()?;
             Ok((read_roots(&config.ca_file)?, identity))
         };
-        Watched::start("the TLS files for connecting", read, |(roots, identity)| {
+        let what = "the TLS files for connecting";
+        Watched::start(what, tasks, read, |(roots, identity)| {
             Self::new(roots, identity.as_ref())
                 .map_err(|error| format!("cannot use the TLS certificate and key: {error}"))
         })

@@ -216,8 +216,9 @@ impl Slicer {
         }
         self.bytes_in_flight += bytes;
         let upload = self.tiles[range as usize].start(slice, sealed);
+        let tasks = self.cluster.tasks.clone();
         self.uploads.spawn_on(
-            async move { upload.await.map(|()| bytes) },
+            async move { tasks.guard(upload).await.map(|()| bytes) },
             &self.cluster.runtime,
         );
         Ok(())

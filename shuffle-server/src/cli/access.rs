@@ -7,6 +7,7 @@ use anyhow::{Result, anyhow, bail};
 use clap::Args;
 use faro_client::internal::{Cluster, Secrets, Watched};
 use faro_client::{ClientConfig, TlsConfig};
+use faro_proto::tasks::Supervisor;
 
 pub const DEFAULT_MASTER: &str = "127.0.0.1:7450";
 
@@ -66,7 +67,8 @@ pub struct MastersArg {
 
 impl Access {
     pub fn secrets(&self) -> Result<Option<Watched<Secrets>>> {
-        let watched = self.cluster_secret_file.clone().map(Secrets::watch);
+        let watch = |path| Secrets::watch(path, &Supervisor::default());
+        let watched = self.cluster_secret_file.clone().map(watch);
         watched.transpose().map_err(|cause| anyhow!(cause))
     }
 

@@ -8,6 +8,7 @@ mod fetch;
 mod inspect;
 mod logging;
 mod manifest;
+mod panics;
 mod port;
 mod push;
 mod remove;
@@ -21,12 +22,13 @@ mod token;
 
 use std::io::Write;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use faro_proto::wire::pb::ServerState;
 
-use crate::{settings, values};
+use crate::{logs, settings, values};
 use access::MastersArg;
 
 /// Faro, a remote shuffle service.
@@ -83,34 +85,47 @@ enum Command {
 
 /// Runs the `faro` command with this process's arguments.
 pub fn main() -> ExitCode {
-    match start() {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("faro: {error:#}");
-            ExitCode::FAILURE
-        }
-    }
+    start().unwrap_or_else(|error| {
+        eprintln!("faro: {error:#}");
+        ExitCode::FAILURE
+    })
 }
 
-fn start() -> Result<()> {
+/// Fails only before there is a log. Later errors go through that.
+fn start() -> Result<ExitCode> {
     let (command, warnings) = settings::apply_file(Cli::command())?;
     let cli = Cli::from_arg_matches(&command.get_matches())?;
     let serves = matches!(
         cli.command,
         Command::Standalone(_) | Command::Master(_) | Command::Server(_)
     );
-    cli.log.start(serves)?;
+    let runtime = tokio::runtime::Runtime::new()?;
+    let stderr = cli.log.start(serves)?;
+    let say = |words: String| stderr.send(format!("faro: {words}\n").as_bytes(), true);
     for warning in warnings {
         match serves {
             true => tracing::warn!("{warning}"),
-            false => eprintln!("faro: warning: {warning}"),
+            false => say(format!("warning: {warning}")),
         }
     }
-    let runtime = tokio::runtime::Runtime::new()?;
+    if serves {
+        panics::end_the_process();
+    }
     let result = runtime.block_on(run(cli.command, &cli.source));
     // A thread that waits on a hung disk or a name server must not keep the process alive.
     runtime.shutdown_background();
-    result
+    if let Err(error) = &result {
+        say(format!("{error:#}"));
+    }
+    let status = u8::from(result.is_err());
+    Ok(ExitCode::from(match serves {
+        true => logs::close(status, logs::PATIENCE),
+        // A short command waits for its reader, as any other in a pipeline does.
+        false => {
+            stderr.close(Duration::MAX);
+            status
+        }
+    }))
 }
 
 async fn run(command: Command, source: &settings::Source) -> Result<()> {

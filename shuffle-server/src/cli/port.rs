@@ -74,7 +74,7 @@ impl PortArgs {
         if is_exposed && secrets.is_some() && tls.is_none() {
             tracing::warn!("TLS is off, so tokens and data cross the network in the clear");
         }
-        let audit = Audit::new(JsonLog::open("audit", self.audit_log.clone())?);
+        let audit = Audit::new(JsonLog::open("audit", "audit", self.audit_log.clone())?);
         let gate = Gate::new(secrets, tenants, audit);
         Ok(Guard { gate, tls })
     }

@@ -11,12 +11,13 @@ use clap::Args;
 use faro_blockstore::{BlockStore, Bucket, ErrorKind, IoMode, StoreConfig};
 use faro_client::ClientConfig;
 use faro_client::internal::{Cluster, Dialer, Watched};
+use faro_proto::tasks::Supervisor;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::net::TcpListener;
 
 use super::access::DEFAULT_MASTER;
 use super::port::{Guard, PortArgs};
-use super::signals;
+use super::signals::Starting;
 use crate::json_log::JsonLog;
 use crate::master::Master;
 use crate::security::Tenants;
@@ -95,7 +96,7 @@ struct ServerOptions {
     memory: Option<u64>,
     /// Where clients reach this server [default: where it listens, or this host's name if that is
     /// every interface]
-    #[arg(long, env = "FARO_ADVERTISE", value_name = "HOST:PORT")]
+    #[arg(long, env = "FARO_ADVERTISE", value_name = "HOST:PORT", value_parser = values::advertised)]
     advertise: Option<String>,
     /// Apps can ask for labels, and replicas are spread over zone, rack and host [default:
     /// host=this host's name]
@@ -125,8 +126,8 @@ impl MasterArgs {
         let guard = self
             .port
             .guard(listener.local_addr()?, source.watch_tenants()?)?;
-        let dialer = Dialer::new(self.port.access.tls()?)?;
-        let chargeback = JsonLog::open("finished", self.chargeback_log.clone())?;
+        let dialer = Dialer::new(self.port.access.tls()?, &Supervisor::default())?;
+        let chargeback = JsonLog::open("chargeback", "finished", self.chargeback_log.clone())?;
         let master = Master::start(guard.gate.clone(), dialer, chargeback);
         Ok((listener, guard, master))
     }
@@ -146,7 +147,7 @@ impl ServerOptions {
             .to_string_lossy()
             .into_owned();
         let address = match self.advertise {
-            Some(address) => Dialer::default().channel(&address).map(|_| address)?,
+            Some(address) => address,
             None if local.ip().is_unspecified() => format!("{host}:{}", local.port()),
             None => local.to_string(),
         };
@@ -187,8 +188,9 @@ impl ServerOptions {
 }
 
 pub async fn master(args: MasterArgs, source: &Source) -> Result<()> {
-    let stop = prepare()?;
+    let start = prepare()?;
     let (listener, guard, master) = args.start(source).await?;
+    let stop = start.end();
     announce(listener.local_addr()?);
     tokio::spawn(args.port.port(guard, Some(master), None).serve(listener));
     stop.await;
@@ -196,7 +198,7 @@ pub async fn master(args: MasterArgs, source: &Source) -> Result<()> {
 }
 
 pub async fn server(args: ServerArgs) -> Result<()> {
-    let stop = prepare()?;
+    let start = prepare()?;
     let listener = listen::bind(&args.listen).await?;
     let local = listener.local_addr()?;
     // Servers hear of tenants from the masters, and never have their secrets.
@@ -207,6 +209,7 @@ pub async fn server(args: ServerArgs) -> Result<()> {
         .options
         .start(local, Some(args.masters), args.dirs, (&args.port, &guard));
     let server = starting.await?;
+    let stop = start.end();
     tokio::spawn(
         args.port
             .port(guard, None, Some(server.clone()))
@@ -218,13 +221,14 @@ pub async fn server(args: ServerArgs) -> Result<()> {
 }
 
 pub async fn standalone(args: StandaloneArgs, source: &Source) -> Result<()> {
-    let mut stop = Box::pin(prepare()?);
+    let start = prepare()?;
     let (listener, guard, master) = args.master.start(source).await?;
     let (local, port) = (listener.local_addr()?, &args.master.port);
     let server = args
         .options
         .start(local, None, args.dirs, (port, &guard))
         .await?;
+    let mut stop = Box::pin(start.end());
     tokio::spawn(
         port.port(guard, Some(master), Some(server.clone()))
             .serve(listener),
@@ -250,8 +254,8 @@ async fn check(bucket: &Bucket) -> Result<()> {
     Ok(())
 }
 
-/// Readies the process for serving, and returns the wait for SIGTERM or Ctrl-C.
-fn prepare() -> Result<impl Future<Output = ()>> {
+/// Readies the process for serving.
+fn prepare() -> Result<Starting> {
     let maximum = getrlimit(Resource::Nofile).maximum;
     if let Err(error) = setrlimit(
         Resource::Nofile,
@@ -262,7 +266,7 @@ fn prepare() -> Result<impl Future<Output = ()>> {
     ) {
         tracing::warn!("cannot raise the limit on open files: {error}");
     }
-    Ok(signals::stop()?)
+    Ok(Starting::begin()?)
 }
 
 fn over_loopback(mut address: SocketAddr) -> SocketAddr {
@@ -276,7 +280,7 @@ fn over_loopback(mut address: SocketAddr) -> SocketAddr {
     address
 }
 
-/// Scripts wait for this line. A closed standard output is no reason not to serve.
+/// Scripts wait for this line. A closed or stalled standard output is no reason not to serve.
 fn announce(address: SocketAddr) {
-    let _ = writeln!(std::io::stdout(), "listening on {address}");
+    std::thread::spawn(move || writeln!(std::io::stdout(), "listening on {address}"));
 }

@@ -7,12 +7,13 @@ use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use faro_proto::wire::pb::{self, ServerState};
 use prometheus_client::encoding::text::encode;
-use prometheus_client::metrics::counter::ConstCounter;
+use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::Registry;
 
 use crate::clock::processor_time;
+use crate::logs;
 use crate::master::Master;
 use crate::security::Gate;
 use crate::server::Server;
@@ -41,6 +42,7 @@ pub fn page(gate: &Gate, master: &Option<Arc<Master>>, server: &Option<Arc<Serve
     let help = "Calls and connections refused for a credential, quota, deny list or limit";
     page.0
         .register("refusals", help, gate.audit.refusals.clone());
+    page.add_logs();
     master.iter().for_each(|master| page.add_master(master));
     server.iter().for_each(|server| page.add_server(server));
     let mut text = String::new();
@@ -71,6 +73,17 @@ impl Page {
                 .set(value as i64);
         }
         self.0.register(name, help, family);
+    }
+
+    fn add_logs(&mut self) {
+        let dropped = Family::<[(&str, &str); 1], Counter>::default();
+        for (log, lines) in logs::dropped_lines() {
+            dropped.get_or_create(&[("log", log)]).inc_by(lines);
+        }
+        let help = "Lines that a log did not take";
+        self.0.register("log_dropped_lines", help, dropped);
+        let help = "Actions and chargeback records that are in no log";
+        self.counter("log_lost_records", help, logs::lost_records());
     }
 
     fn add_master(&mut self, master: &Master) {

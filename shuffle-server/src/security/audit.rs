@@ -46,7 +46,7 @@ impl Audit {
             return;
         }
         *records += 1;
-        self.log.write(json!({
+        self.log.write_if_room(json!({
             "event": "refusal",
             "peer": peer.to_string(),
             "call": call.chars().take(MAX_CALL_CHARS).collect::<String>(),

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use anyhow::{Result, anyhow};
 use faro_client::internal::{Watched, crypto, read_identity, read_roots};
+use faro_proto::tasks::Supervisor;
 use rustls::ServerConfig;
 use rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
 use tokio_rustls::TlsAcceptor;
@@ -19,7 +20,8 @@ pub fn watch_acceptor(
         let roots = client_ca.as_deref().map(read_roots).transpose()?;
         Ok((read_identity(&identity)?, roots))
     };
-    let watched = Watched::start("the TLS files for listening", read, move |files| {
+    let (what, tasks) = ("the TLS files for listening", Supervisor::default());
+    let watched = Watched::start(what, &tasks, read, move |files| {
         let ((chain, key), roots) = files;
         let build = || -> Result<_> {
             let provider = crypto();

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow};
 use faro_client::internal::{Secrets, Watched};
+use faro_proto::tasks::Supervisor;
 use toml::Value;
 
 use super::Source;
@@ -46,7 +47,8 @@ impl Source {
             return Ok(Watched::fixed(Tenants::new(BTreeMap::new())));
         };
         let read = move || read(&path, tolerant);
-        Watched::start("the tenants", read, |tenants| Ok(tenants.clone()))
+        let tasks = Supervisor::default();
+        Watched::start("the tenants", &tasks, read, |tenants| Ok(tenants.clone()))
             .map_err(|cause| anyhow!(cause))
     }
 }
