@@ -1,7 +1,11 @@
 //! Faro's promises, each tried on real processes. One binary, because linking is slow.
 
+mod addresses;
+mod admission;
 mod authentication;
 mod bench;
+mod by_hand;
+mod cloud;
 mod command_line;
 mod compatibility;
 mod damage;
@@ -14,13 +18,16 @@ mod many_maps;
 mod masters;
 mod model;
 mod named_blocks;
+mod object_store;
 mod operating;
+mod panics;
 mod permissions;
 mod raw;
 mod removal;
 mod repair;
 mod restarts;
 mod settings;
+mod stalled_logs;
 mod starvation;
 mod tenants;
 mod tls;
