@@ -63,6 +63,7 @@ impl Core {
             counters: Default::default(),
             signals,
             dropped: CancellationToken::new(),
+            tasks: Default::default(),
         }))
     }
 }

@@ -1,8 +1,12 @@
 //! Faro's promises, each tried on real processes. One binary, because linking is slow.
 
+mod addresses;
+mod admission;
 mod authentication;
 mod bench;
+mod by_hand;
 mod clones;
+mod cloud;
 mod command_line;
 mod commands;
 mod compatibility;
@@ -19,14 +23,17 @@ mod many_maps;
 mod masters;
 mod model;
 mod named_blocks;
+mod object_store;
 mod one_content;
 mod operating;
+mod panics;
 mod permissions;
 mod raw;
 mod removal;
 mod repair;
 mod restarts;
 mod settings;
+mod stalled_logs;
 mod starvation;
 mod stopping;
 mod tenants;
