@@ -119,7 +119,7 @@ impl Core {
             if request.with_fingerprints {
                 plan.add_fingerprints(&view.sources).await?;
             }
-            Ok(plan)
+            Result::<_>::Ok(plan)
         };
         let plan = plan_holding(&mut granted, planning).await?;
         let need = Need::of(&plan, &view.sources);
