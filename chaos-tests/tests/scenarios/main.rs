@@ -15,6 +15,7 @@ mod masters;
 mod model;
 mod named_blocks;
 mod operating;
+mod ordered_reads;
 mod permissions;
 mod raw;
 mod removal;

@@ -33,7 +33,7 @@ pub(super) struct Ahead {
     pub(super) left_out: Position,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(super) struct Progress {
     request: Arc<ReadRequest>,
     /// The tile's attempts in rising order, each with its row in the request.

@@ -13,10 +13,9 @@ use tokio_util::task::AbortOnDropHandle;
 use super::progress::Progress;
 use super::source::Batch;
 use super::tile::TileRead;
-use super::window::{USEFUL_SHARE_BYTES, Window};
+use super::window::Budget;
 use super::{Block, ReadRequest};
 use crate::cluster::Cluster;
-use crate::memory::Account;
 use crate::{Error, Result, ShuffleHandle};
 
 /// Yields every block that its [`ReadRequest`] names exactly once, or an error; it never ends
@@ -25,10 +24,10 @@ pub struct Reader {
     cluster: Arc<Cluster>,
     shuffle: ShuffleHandle,
     /// `None` once the read has ended, so that its share of memory goes to others.
-    account: Option<Arc<Account>>,
+    budget: Option<Arc<Budget>>,
+    /// The tile that the budget knows to be awaited.
+    awaited: Option<usize>,
     in_order: bool,
-    tiles_at_once: usize,
-    share_bytes: usize,
     waiting: VecDeque<WaitingTile>,
     active: VecDeque<ActiveTile>,
     /// The last block was not the last of its attempt and partition, so the first tile goes on.
@@ -44,31 +43,37 @@ struct WaitingTile {
 }
 
 struct ActiveTile {
+    number: usize,
+    /// How far the consumer has come, which tells whose turn it is without waiting for any block.
+    delivered: Progress,
     batch: Option<Batch>,
     batches: mpsc::UnboundedReceiver<Batch>,
     task: AbortOnDropHandle<Result<()>>,
 }
 
 impl ActiveTile {
-    /// The tile's next block, or `None` once its task has proved that there is no other.
-    fn poll_peek(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<&Block>>> {
+    /// Whether it has another block. It says no once its task has proved that there is none.
+    fn poll_has_block(&mut self, cx: &mut Context<'_>) -> Poll<Result<bool>> {
         if self.batch.is_none() {
             self.batch = ready!(self.batches.poll_recv(cx));
         }
         match &self.batch {
-            Some(batch) => Poll::Ready(Ok(batch.blocks.front())),
+            Some(_) => Poll::Ready(Ok(true)),
             None => self.task.poll_unpin(cx).map(|ended| {
                 ended
                     .map_err(|error| Error::retry(format!("a fetch ended early: {error}")))?
-                    .map(|()| None)
+                    .map(|()| false)
             }),
         }
     }
 
     fn pop(&mut self) -> Option<Block> {
-        let block = self.batch.as_mut()?.blocks.pop_front();
+        let block = self.batch.as_mut()?.blocks.pop_front()?;
         self.batch.take_if(|batch| batch.blocks.is_empty());
-        block
+        if block.is_last() {
+            self.delivered.advance(0, true);
+        }
+        Some(block)
     }
 }
 
@@ -82,19 +87,14 @@ impl Reader {
         let in_order = request.in_order;
         let waiting = tiles(&shuffle, request);
         let account = cluster.memory.open_account();
-        let bound = cluster.config.max_bytes_in_flight.min(account.share());
-        let tiles_at_once = match in_order {
-            true => shuffle.groups() as usize,
-            false => (bound / USEFUL_SHARE_BYTES).min(cluster.config.max_requests_in_flight),
-        };
-        let tiles_at_once = tiles_at_once.min(waiting.len()).max(1);
+        let in_turn = if in_order { shuffle.groups() } else { 1 };
+        let budget = Budget::new(&cluster.config, account, waiting.len(), in_turn as usize);
         let mut reader = Self {
-            share_bytes: bound / tiles_at_once,
             cluster,
             shuffle,
-            account: Some(account),
+            budget: Some(budget),
+            awaited: None,
             in_order,
-            tiles_at_once,
             waiting,
             active: VecDeque::new(),
             in_mid_record: false,
@@ -114,15 +114,17 @@ impl Reader {
         if let Some(failure) = &self.failure {
             return Poll::Ready(Err(failure.clone()));
         }
-        let block = ready!(self.poll_choice(cx))
-            .map(|()| self.active.front_mut().and_then(ActiveTile::pop));
+        let choice = self.poll_choice(cx);
+        let awaited = self.active.front().filter(|_| choice.is_pending());
+        self.set_awaited(awaited.map(|tile| tile.number));
+        let block = ready!(choice).map(|()| self.active.front_mut().and_then(ActiveTile::pop));
         match &block {
             Ok(Some(block)) => self.in_mid_record = !block.is_last(),
-            Ok(None) => self.account = None,
+            Ok(None) => self.budget = None,
             Err(failure) => {
                 self.failure = Some(failure.clone());
                 self.active.clear();
-                self.account = None;
+                self.budget = None;
             }
         }
         Poll::Ready(block)
@@ -130,62 +132,66 @@ impl Reader {
 
     /// Brings the tile whose block is due to the front, or leaves no tile active.
     fn poll_choice(&mut self, cx: &mut Context<'_>) -> Poll<Result<()>> {
-        let (mut at, mut lowest, mut pending) = (0, None, false);
-        while let Some(tile) = self.active.get_mut(at) {
-            match tile.poll_peek(cx)? {
-                Poll::Ready(None) => {
-                    self.active.remove(at);
-                    self.start_tiles();
-                    continue;
-                }
-                Poll::Ready(Some(block)) => {
-                    let place = ((block.partition, block.attempt), at);
-                    lowest = Some(lowest.map_or(place, |lowest| place.min(lowest)));
-                    if self.in_mid_record || !self.in_order {
-                        break;
-                    }
-                }
-                Poll::Pending if self.in_mid_record || self.in_order => return Poll::Pending,
-                Poll::Pending => pending = true,
+        'choosing: while !self.active.is_empty() {
+            if self.in_order && !self.in_mid_record {
+                // A tile that has delivered everything comes first, and makes way for another.
+                let next = |&at: &usize| self.active[at].delivered.wanted().map(|(next, _)| next);
+                let due = (0..self.active.len()).min_by_key(next);
+                self.active.swap(0, due.unwrap_or_default());
             }
-            at += 1;
-        }
-        match lowest {
-            Some((_, at)) => self.active.rotate_left(at),
-            None if pending => return Poll::Pending,
-            None => {}
+            let candidates = match self.in_order || self.in_mid_record {
+                true => 1,
+                false => self.active.len(),
+            };
+            for at in 0..candidates {
+                match self.active[at].poll_has_block(cx)? {
+                    Poll::Ready(true) => {
+                        self.active.rotate_left(at);
+                        return Poll::Ready(Ok(()));
+                    }
+                    Poll::Ready(false) => {
+                        self.active.remove(at);
+                        self.start_tiles();
+                        continue 'choosing;
+                    }
+                    Poll::Pending => {}
+                }
+            }
+            return Poll::Pending;
         }
         Poll::Ready(Ok(()))
     }
 
-    fn start_tiles(&mut self) {
-        // In order, a stripe's tiles must all be active together, and before the next stripe's.
-        let stripe = self.waiting.front().map(|tile| tile.first_partition);
-        let Some(account) = self
-            .account
-            .as_ref()
-            .filter(|_| !self.in_order || self.active.is_empty())
-        else {
-            return;
-        };
-        while self.active.len() < self.tiles_at_once
-            && let Some(tile) = self
-                .waiting
-                .pop_front_if(|tile| !self.in_order || Some(tile.first_partition) == stripe)
+    fn set_awaited(&mut self, tile: Option<usize>) {
+        if std::mem::replace(&mut self.awaited, tile) != tile
+            && let Some(budget) = &self.budget
         {
+            budget.set_awaited(tile);
+        }
+    }
+
+    /// In order, tiles wait by stripe, and there is room for one of each group. So all of the
+    /// earliest stripe's are active, and the next block is always among them.
+    fn start_tiles(&mut self) {
+        while let Some(budget) = &self.budget
+            && self.active.len() < budget.tiles_at_once()
+            && let Some(tile) = self.waiting.pop_front()
+        {
+            let number = self.waiting.len();
             let range = self.shuffle.ranges().range_of(tile.first_partition);
             let route = self.shuffle.route(tile.group, range);
-            let window = Window::new(self.share_bytes, account.clone());
             let read = TileRead::new(
                 self.cluster.clone(),
                 self.shuffle.clone(),
                 route,
-                tile.progress,
-                window,
+                tile.progress.clone(),
+                budget.window(number),
             );
             let (out, batches) = mpsc::unbounded_channel();
             let task = AbortOnDropHandle::new(self.cluster.runtime.spawn(read.run(out)));
             self.active.push_back(ActiveTile {
+                number,
+                delivered: tile.progress,
                 batch: None,
                 batches,
                 task,

@@ -70,8 +70,8 @@ impl ReadRequest {
         self
     }
 
-    /// Delivers by partition and then by map index, instead of whatever arrives first. It keeps a
-    /// block in flight for each map group, even where that is more than the reader's bound.
+    /// Delivers by partition and then by map index, instead of whatever arrives first. Where the
+    /// reader's bound leaves less than 2 MiB for each map group, it may pass that bound by 2 MiB.
     pub fn in_order(&mut self) -> &mut Self {
         self.in_order = true;
         self

@@ -1,87 +1,247 @@
-//! One tile's share of a reader's bytes in flight.
+//! A reader's bound on bytes and requests in flight, and each tile's window on it.
 //!
-//! Shares are fixed, not pooled: the consumer may be waiting for the rest of a record from one
-//! tile, and no other tile's prefetching may stand in the way of that.
+//! A tile fetches ahead while it is within its even share, the reader within its bound, and the
+//! client within its cap. Otherwise it fetches only when the consumer waits for it, and then only a
+//! little. That fetch needs nothing that another tile holds, so a read cannot deadlock, and a reader
+//! that nobody reads takes no memory beyond the cap.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use faro_proto::limits::MAX_BLOCK_BYTES;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use parking_lot::Mutex;
+use tokio::sync::Notify;
 
+use crate::ClientConfig;
 use crate::memory::{Account, Charge};
 
 const MAX_PAGE_BYTES: usize = 4 << 20;
 
 /// Lets a tile fetch one page while another is being consumed.
-pub(super) const USEFUL_SHARE_BYTES: usize = 2 * MAX_BLOCK_BYTES;
+const USEFUL_SHARE_BYTES: usize = 2 * MAX_BLOCK_BYTES;
 
+/// What all tiles of one reader share.
 #[derive(Debug)]
-pub(super) struct Window {
-    free: Arc<Semaphore>,
-    share: usize,
+pub(super) struct Budget {
     account: Arc<Account>,
+    max_bytes: usize,
+    max_requests: usize,
+    tiles_at_once: usize,
+    /// The tiles that the consumer takes in turn may each keep a page of this size however short
+    /// memory is, which makes one block together.
+    least_page_bytes: usize,
+    state: Mutex<State>,
+    changed: Notify,
+}
+
+#[derive(Debug, Default)]
+struct State {
+    total: Load,
+    by_tile: HashMap<usize, Load>,
+    /// The tile without whose next block the consumer cannot go on.
+    awaited: Option<usize>,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+struct Load {
+    /// What was asked for, or once it has arrived, what came.
+    bytes: usize,
+    /// What may come: a server sends one whole block, however little was asked for.
+    worst_bytes: usize,
+    requests: usize,
+}
+
+/// One tile's use of the budget.
+#[derive(Debug, Clone)]
+pub(super) struct Window {
+    budget: Arc<Budget>,
+    tile: usize,
 }
 
 /// The right to have one page in flight. Dropping it returns the bytes.
 #[derive(Debug)]
 pub(super) struct Room {
-    permit: OwnedSemaphorePermit,
+    window: Window,
+    load: Load,
     charge: Charge,
 }
 
-impl Window {
-    pub(super) fn new(share: usize, account: Arc<Account>) -> Self {
-        let share = share.clamp(MAX_BLOCK_BYTES, 1 << 30);
-        Self {
-            free: Arc::new(Semaphore::new(share)),
-            share,
+impl Budget {
+    /// For a reader of `tiles` tiles, whose consumer takes `in_turn` of them in turn.
+    pub(super) fn new(
+        config: &ClientConfig,
+        account: Arc<Account>,
+        tiles: usize,
+        in_turn: usize,
+    ) -> Arc<Self> {
+        let in_turn = in_turn.min(tiles).max(1);
+        let bound = config.max_bytes_in_flight.min(account.share());
+        let useful = (bound / USEFUL_SHARE_BYTES).min(config.max_requests_in_flight);
+        Arc::new(Self {
             account,
-        }
-    }
-
-    /// Whether a page fits beside `held` bytes that the consumer cannot free.
-    pub(super) fn fits_beside(&self, held: usize) -> bool {
-        held + self.page_bytes() <= self.share
-    }
-
-    /// Waits for the consumer to make room for a page. `None` if the client's memory is short.
-    pub(super) async fn page(&self) -> Option<Room> {
-        let permit = self.acquire(self.page_bytes()).await;
-        Some(Room {
-            charge: self.account.try_charge(self.page_bytes())?,
-            permit,
+            max_bytes: config.max_bytes_in_flight,
+            max_requests: config.max_requests_in_flight,
+            tiles_at_once: useful.min(tiles).max(in_turn),
+            least_page_bytes: MAX_BLOCK_BYTES.div_ceil(in_turn),
+            state: Mutex::default(),
+            changed: Notify::new(),
         })
     }
 
-    /// Waits for the consumer to take everything, and then takes room for a single block.
-    pub(super) async fn single_block(&self) -> Room {
-        drop(self.acquire(self.share).await);
-        Room {
-            permit: self.acquire(MAX_BLOCK_BYTES).await,
-            charge: self.account.force_charge(MAX_BLOCK_BYTES),
+    pub(super) fn tiles_at_once(&self) -> usize {
+        self.tiles_at_once
+    }
+
+    /// Each tile needs a number of its own.
+    pub(super) fn window(self: &Arc<Self>, tile: usize) -> Window {
+        Window {
+            budget: self.clone(),
+            tile,
         }
     }
 
-    fn page_bytes(&self) -> usize {
-        (self.share / 2).clamp(MAX_BLOCK_BYTES, MAX_PAGE_BYTES)
+    pub(super) fn set_awaited(&self, tile: Option<usize>) {
+        self.state.lock().awaited = tile;
+        if tile.is_some() {
+            self.changed.notify_waiters();
+        }
     }
 
-    async fn acquire(&self, bytes: usize) -> OwnedSemaphorePermit {
-        self.free
-            .clone()
-            .acquire_many_owned(bytes as u32)
-            .await
-            .expect("the semaphore is never closed")
+    /// It follows the reader's share of memory, which changes as others come and go.
+    fn bound(&self) -> usize {
+        self.max_bytes
+            .min(self.account.share())
+            .max(MAX_BLOCK_BYTES)
+    }
+
+    /// A tile's share, and the size of its pages.
+    fn share_and_page(&self) -> (usize, usize) {
+        let share = (self.bound() / self.tiles_at_once).max(self.least_page_bytes);
+        let page = (share / 2).clamp(self.least_page_bytes, MAX_PAGE_BYTES);
+        (share, page)
+    }
+
+    async fn wait_for<T>(&self, attempt: impl Fn(&mut State) -> Option<T>) -> T {
+        loop {
+            let changed = self.changed.notified();
+            if let Some(outcome) = attempt(&mut self.state.lock()) {
+                return outcome;
+            }
+            changed.await;
+        }
+    }
+}
+
+impl State {
+    fn load_of(&self, tile: usize) -> Load {
+        self.by_tile.get(&tile).copied().unwrap_or_default()
+    }
+
+    /// Notes that one of a tile's rooms has changed.
+    fn replace(&mut self, tile: usize, old: Load, new: Load) {
+        let own = self.by_tile.entry(tile).or_default();
+        for load in [&mut self.total, &mut *own] {
+            load.bytes = load.bytes + new.bytes - old.bytes;
+            load.worst_bytes = load.worst_bytes + new.worst_bytes - old.worst_bytes;
+            load.requests = load.requests + new.requests - old.requests;
+        }
+        if *own == Load::default() {
+            self.by_tile.remove(&tile);
+        }
+    }
+}
+
+impl Load {
+    fn of_request(bytes: usize) -> Self {
+        Self {
+            bytes,
+            worst_bytes: bytes.max(MAX_BLOCK_BYTES),
+            requests: 1,
+        }
+    }
+}
+
+impl Window {
+    /// Whether a page fits beside `held` bytes that the consumer cannot free.
+    pub(super) fn fits_beside(&self, held: usize) -> bool {
+        let (share, page) = self.budget.share_and_page();
+        held + page <= share
+    }
+
+    /// Waits for room for a page. `None` if there is none, although the consumer waits for it.
+    pub(super) async fn page(&self) -> Option<Room> {
+        let attempt = |state: &mut State| match self.try_page(state) {
+            None if state.awaited != Some(self.tile) => None,
+            page => Some(page),
+        };
+        self.budget.wait_for(attempt).await
+    }
+
+    /// Waits for room for a page, or else until the consumer has taken everything and waits for
+    /// more. Then it takes room for a single block, whatever the bounds on bytes.
+    pub(super) async fn single_block(&self) -> Room {
+        let attempt = |state: &mut State| self.try_page(state).or_else(|| self.try_forcing(state));
+        self.budget.wait_for(attempt).await
+    }
+
+    fn try_page(&self, state: &mut State) -> Option<Room> {
+        let (budget, own) = (&self.budget, state.load_of(self.tile));
+        let (share, page) = budget.share_and_page();
+        let load = Load::of_request(page);
+        let reader_has_room = state.total.worst_bytes + load.worst_bytes <= budget.bound()
+            && state.total.requests < budget.max_requests;
+        // Other tiles must not keep the awaited one from asking a second replica.
+        let is_urgent_hedge = own.requests > 0 && state.awaited == Some(self.tile);
+        if own.bytes + page > share || !(reader_has_room || is_urgent_hedge) {
+            return None;
+        }
+        let charge = budget.account.try_charge(load.worst_bytes)?;
+        Some(self.room(state, load, charge))
+    }
+
+    fn try_forcing(&self, state: &mut State) -> Option<Room> {
+        let is_due = state.awaited == Some(self.tile)
+            && state.load_of(self.tile) == Load::default()
+            && state.total.requests < self.budget.max_requests;
+        is_due.then(|| {
+            let load = Load::of_request(self.budget.least_page_bytes);
+            let charge = self.budget.account.force_charge(load.worst_bytes);
+            self.room(state, load, charge)
+        })
+    }
+
+    fn room(&self, state: &mut State, load: Load, charge: Charge) -> Room {
+        state.replace(self.tile, Load::default(), load);
+        Room {
+            window: self.clone(),
+            load,
+            charge,
+        }
     }
 }
 
 impl Room {
     pub(super) fn bytes(&self) -> usize {
-        self.permit.num_permits()
+        self.load.bytes
     }
 
+    /// The page has arrived, with this many bytes.
     pub(super) fn shrink_to(&mut self, bytes: usize) {
-        drop(self.permit.split(self.bytes().saturating_sub(bytes)));
+        let Window { budget, tile } = &self.window;
+        let arrived = Load {
+            bytes,
+            worst_bytes: bytes,
+            requests: 0,
+        };
         self.charge.shrink_to(bytes);
+        let asked = std::mem::replace(&mut self.load, arrived);
+        budget.state.lock().replace(*tile, asked, arrived);
+        budget.changed.notify_waiters();
+    }
+}
+
+impl Drop for Room {
+    fn drop(&mut self) {
+        self.shrink_to(0);
     }
 }
