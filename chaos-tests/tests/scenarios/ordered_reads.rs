@@ -83,3 +83,26 @@ async fn readers_that_nobody_reads_stay_within_the_cap_and_hold_up_no_other() {
     drop(idle);
     scene.finish().await;
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn an_ordered_reader_with_little_room_hedges_against_a_silent_replica() {
+    let scene = Scene::with(Shape::proxied(4), HOUR, |config| {
+        (config.max_bytes_in_flight, config.network_timeout) = (3 * MIB, HOUR)
+    })
+    .await;
+    let size = Size {
+        maps: 16,
+        partitions: 8,
+        total_bytes: 8 * MIB,
+    };
+    let job = scene.written(size, 2).await;
+    job.assert_exact().await;
+    scene.proxy(0).arm(Flow::Replies, Fault::Hold, 1000);
+    let read = job
+        .model
+        .verify(in_order(&job), &job.outputs, job.all(), async || ());
+    assert!(within_deadline("the read", read).await.unwrap() > 0);
+    assert!(scene.proxy(0).has_fired());
+    scene.proxy(0).heal();
+    scene.finish().await;
+}
