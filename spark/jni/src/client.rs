@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use faro_client::{Client, ClientConfig, TlsConfig};
 use jni::objects::{JByteArray, JClass, JIntArray, JLongArray, JString};
-use jni::sys::{jint, jlong};
+use jni::sys::{jboolean, jint, jlong};
 use jni::{EnvUnowned, jni_mangle};
-use tracing_subscriber::filter::LevelFilter;
 
 use crate::convert::{self, millis, path, unsigned};
 use crate::guard::guard;
+use crate::log;
 use crate::object::{self, Address};
 use crate::threads::Threads;
 
@@ -33,7 +33,7 @@ pub fn new_client<'local>(
     tls_key_file: JString<'local>,
 ) -> jlong {
     guard(env, |env| {
-        log_to_stderr();
+        log::start();
         let masters = masters.try_to_string(env)?;
         let mut config = ClientConfig::new(masters.split(',').map(|m| m.trim().into()).collect());
         config.memory_bytes = unsigned(memory_bytes)?;
@@ -68,14 +68,21 @@ pub fn new_client<'local>(
     })
 }
 
-/// Standard error is where cluster managers collect an executor's log.
-fn log_to_stderr() {
-    // Fails only when an earlier client has done it.
-    let _ = tracing_subscriber::fmt()
-        .with_max_level(LevelFilter::WARN)
-        .with_ansi(false)
-        .with_writer(std::io::stderr)
-        .try_init();
+#[jni_mangle("org.apache.spark.shuffle.faro.Native")]
+pub fn stop<'local>(env: EnvUnowned<'local>, _: JClass<'local>, client: Address) {
+    guard(env, |_| {
+        client.get::<Client>()?.1.stop();
+        Ok(())
+    });
+}
+
+#[jni_mangle("org.apache.spark.shuffle.faro.Native")]
+pub fn has_stopped<'local>(
+    env: EnvUnowned<'local>,
+    _: JClass<'local>,
+    client: Address,
+) -> jboolean {
+    guard(env, |_| Ok(client.get::<Client>()?.1.has_stopped()))
 }
 
 #[jni_mangle("org.apache.spark.shuffle.faro.Native")]

@@ -4,7 +4,8 @@ use std::any::Any;
 
 use faro_client::ErrorKind;
 use jni::errors::ErrorPolicy;
-use jni::objects::{JString, JThrowable, JValue};
+use jni::objects::{JClass, JString, JThrowable, JValue};
+use jni::strings::JNIStr;
 use jni::{Env, EnvUnowned, jni_sig, jni_str};
 
 pub(crate) type Result<T> = std::result::Result<T, Failure>;
@@ -42,6 +43,15 @@ pub(crate) fn guard<'local, T: Default>(
     body: impl FnOnce(&mut Env<'local>) -> Result<T>,
 ) -> T {
     env.with_env(body).resolve::<Throw>()
+}
+
+/// One of the plugin's classes, from the loader of the class that called. Given only a name, the
+/// `jni` crate asks the thread's loader first, and a task's may have another copy of the class.
+pub(crate) fn own_class<'local>(
+    env: &mut Env<'local>,
+    name: &JNIStr,
+) -> jni::errors::Result<JClass<'local>> {
+    env.find_class(name)
 }
 
 struct Throw;
@@ -90,8 +100,9 @@ fn exception<'local>(
         Failure::Internal(message) => (message, false),
     };
     let message = JString::new(env, message)?;
+    let class = own_class(env, jni_str!("org/apache/spark/shuffle/faro/FaroException"))?;
     let exception = env.new_object(
-        jni_str!("org/apache/spark/shuffle/faro/FaroException"),
+        &class,
         jni_sig!("(Ljava/lang/String;Z)V"),
         &[JValue::Object(&message), JValue::Bool(invalid)],
     )?;
@@ -110,8 +121,12 @@ fn lost_data<'local>(
         )
     });
     let message = JString::new(env, error.to_string())?;
-    let exception = env.new_object(
+    let class = own_class(
+        env,
         jni_str!("org/apache/spark/shuffle/faro/LostDataException"),
+    )?;
+    let exception = env.new_object(
+        &class,
         jni_sig!("(Ljava/lang/String;IJI)V"),
         &[
             JValue::Object(&message),

@@ -12,6 +12,7 @@ mod app;
 mod client;
 mod convert;
 mod guard;
+mod log;
 mod object;
 mod reader;
 mod threads;

@@ -40,6 +40,8 @@ pub fn open_reader<'local>(
             return Err(Failure::invalid("attempts and partitions differ in number"));
         }
         let mut request = ReadRequest::new(unsigned(start_partition)?..unsigned(end_partition)?);
+        // Spark relies on the order after a sort and a limit, and a paused reader to find its place.
+        request.in_order();
         for (attempt, partition) in attempts.into_iter().zip(partitions) {
             request.expect(attempt, unsigned(partition)?);
         }
