@@ -102,6 +102,13 @@
       <exclusions><exclusion><groupId>*</groupId><artifactId>*</artifactId></exclusion></exclusions>
     </dependency>
     <dependency>
+      <groupId>org.apache.spark</groupId>
+      <artifactId>spark-network-common_${scala.line}</artifactId>
+      <version>${spark.version}</version>
+      <scope>provided</scope>
+      <exclusions><exclusion><groupId>*</groupId><artifactId>*</artifactId></exclusion></exclusions>
+    </dependency>
+    <dependency>
       <groupId>org.scala-lang</groupId>
       <artifactId>scala-library</artifactId>
       <version>${scala.version}</version>
@@ -152,8 +159,9 @@
         <version>3.13.0</version>
         <configuration>
           <compilerArgs>
-            <!-- JDK 21 and later call the release option obsolete, which says nothing of the code. -->
-            <arg>-Xlint:all,-options</arg>
+            <!-- These two say nothing of the code: JDK 21 and later call the release option obsolete,
+                 and Spark's classes have annotations that Java 8 lacks. -->
+            <arg>-Xlint:all,-options,-classfile</arg>
             <arg>-Werror</arg>
           </compilerArgs>
         </configuration>

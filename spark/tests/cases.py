@@ -88,6 +88,10 @@ def rdd_job(spark, method, *args):
     return getattr(jvm(spark).faro.jobs.RddJobs(spark.sparkContext._jsc), method)(*args)
 
 
+def reader_job(spark, method, *args):
+    return getattr(jvm(spark).faro.jobs.ReaderJobs(spark.sparkContext._jsc), method)(*args)
+
+
 def python_pairs(spark):
     return spark.sparkContext.range(5000, numSlices=2).map(lambda n: (f"key {n % 101}", n))
 

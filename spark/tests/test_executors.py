@@ -5,6 +5,7 @@ import signal
 import pytest
 
 import cases
+from faro_harness.driver import SparkError
 from faro_harness.gate import Gate
 from faro_harness.jobs import digest, digest_of_view, run_maps, wide_rows
 from faro_harness.process import Process, wait_for_end, wait_until
@@ -46,6 +47,7 @@ def test_decommissioning_an_executor_reruns_no_map(start_faro):
         assert_no_map_runs_again(faro, decommission)
 
 
+@pytest.mark.short
 def test_dynamic_allocation_releases_idle_executors_with_no_shuffle_service(start_faro):
     conf = {
         "spark.dynamicAllocation.enabled": "true",
@@ -54,6 +56,39 @@ def test_dynamic_allocation_releases_idle_executors_with_no_shuffle_service(star
     }
     with start_faro(conf, master=ONE_EXECUTOR) as faro:
         assert_no_map_runs_again(faro, lambda: faro.app.wait_for_executors(0))
+
+
+@pytest.mark.short
+@pytest.mark.parametrize("shuffle_service", ["true", "false"])
+def test_lost_data_excludes_no_node_and_no_executor(start_faro, own_cluster, shuffle_service):
+    """YARN ends an application that has excluded as many hosts as the cluster has."""
+    conf = {
+        "spark.excludeOnFailure.enabled": "true",
+        "spark.excludeOnFailure.application.fetchFailure.enabled": "true",
+        "spark.shuffle.service.enabled": shuffle_service,
+        "spark.shuffle.io.maxRetries": "0",
+    }
+    with start_faro(conf, cluster=own_cluster) as faro:
+        faro.app.run(run_maps, "lost", 1000, 2, 1)
+        own_cluster.servers[0].kill()
+        own_cluster.add_server()
+        assert faro.app.run(digest_of_view, "lost") == faro.stock_answer(cases.repartitioned, 1000)
+        assert {task.outcome for task in faro.app.events().failed_tasks()} == {"FetchFailed"}
+        assert faro.app.run(excluded_nodes_and_executors) == 0
+
+
+def excluded_nodes_and_executors(spark):
+    health = spark.sparkContext._jsc.sc().taskScheduler().healthTrackerOpt().get()
+    return health.excludedNodeList().size() + health.executorIdToExcludedStatus().size()
+
+
+def test_a_panic_in_native_code_fails_the_task_and_not_the_executor(start_faro):
+    # No system has room for such a stack, and the client's runtime panics without its threads.
+    conf = {"spark.executorEnv.RUST_MIN_STACK": str(1 << 60)}
+    with start_faro(conf, master=ONE_EXECUTOR) as faro:
+        with pytest.raises(SparkError, match="FaroException: Faro's client panicked"):
+            faro.app.run(cases.rdd_job, "partitionBy", 2)
+        assert faro.app.events().of_kind("ExecutorRemoved") == []
 
 
 def straggling(spark, rows, straggler, copy):

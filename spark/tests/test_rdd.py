@@ -23,6 +23,25 @@ def test_an_empty_shuffle_reads_as_empty_partitions(faro, method):
     assert faro.stock_answer(cases.rdd_job, method, 2) == "0:0, 0:0"
 
 
+def count_under_coarse_ordering(spark):
+    """In local mode. Only a sorter that has spilled can miss that two keys are equal."""
+    conf, key = (
+        spark.sparkContext._jsc.sc().conf(),
+        "spark.shuffle.spill.numElementsForceSpillThreshold",
+    )
+    conf.set(key, "300")
+    try:
+        return sorted(cases.reader_job(spark, "countUnderCoarseOrdering"))
+    finally:
+        conf.remove(key)
+
+
+@pytest.mark.short
+def test_an_ordering_coarser_than_equals_combines_as_on_this_line_of_spark(start_faro):
+    with start_faro() as faro:
+        faro.check(count_under_coarse_ordering)
+
+
 def test_pyspark_job_matches_stock_spark(faro):
     faro.check(cases.python_aggregation)
 

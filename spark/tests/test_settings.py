@@ -143,6 +143,20 @@ def test_a_reader_gives_up_on_a_frozen_server_after_the_network_timeout(start_fa
             faro.app.run(count_without_a_new_shuffle)
 
 
+@pytest.mark.short
+def test_unusual_values_that_spark_accepts_work(start_faro):
+    conf = {
+        "spark.shuffle.io.connectionTimeout": "0",
+        "spark.shuffle.io.maxRetries": "-1",
+        "spark.reducer.maxSizeInFlight": "512k",
+        "spark.reducer.maxReqsInFlight": "0",
+        "spark.mine.compress": "false",
+        "spark.shuffle.compress": "${spark.mine.compress}",
+    }
+    with start_faro(conf) as faro:
+        faro.check(cases.repartitioned, 1000)
+
+
 def test_the_driver_logs_the_settings_that_the_client_gets(start_faro, driver):
     conf = {
         "spark.reducer.maxBlocksInFlightPerAddress": "7",

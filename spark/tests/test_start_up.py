@@ -105,6 +105,32 @@ def test_with_no_master_fallback_runs_on_sparks_own_shuffle(driver, no_master, s
     assert any("Spark's own shuffle" in line for line in warnings)
 
 
+@pytest.mark.short
+def test_a_copy_of_the_conf_starts_an_app_without_faro(driver, cluster):
+    with driver.application(cluster.spark_conf(), master="local[1]") as app:
+        copy = dict(app.run(lambda spark: spark.sparkContext.getConf().getAll()))
+    # Each application has its own of these.
+    for key in ("spark.master", "spark.app.id", "spark.driver.port", "spark.eventLog.dir"):
+        del copy[key]
+    copy |= {"spark.shuffle.manager": "sort", "spark.dynamicAllocation.enabled": "true"}
+    with driver.application(copy, master="local-cluster[1,1,1024]") as app:
+        assert not app.run(claims_reliable_storage)
+
+
+@pytest.mark.short
+def test_a_stopped_apps_conf_has_none_of_faros_defaults(driver, cluster):
+    def stop_and_list(spark):
+        conf = spark.sparkContext._jsc.sc().conf()
+        spark.stop()
+        return {pair._1() for pair in conf.getAll()}
+
+    mine = {"spark.stage.maxConsecutiveAttempts": "10"}
+    with driver.application({**cluster.spark_conf(), **mine}, master="local[1]") as app:
+        keys = app.run(stop_and_list)
+    defaults = {"spark.locality.wait", "spark.sql.adaptive.localShuffleReader.enabled", *mine}
+    assert keys & defaults == set(mine)
+
+
 def test_fallback_is_not_taken_while_a_master_answers(start_faro):
     with start_faro({"spark.faro.fallback": "true"}) as faro:
         faro.check(cases.repartitioned, 1000)

@@ -19,7 +19,10 @@ final class BlockStream extends InputStream {
   static final int FIRST_END = 3;
 
   private static final int MAX_ENDS = 512;
-  private static final ByteBuffer EMPTY = ByteBuffer.allocateDirect(0);
+  private static final ByteBuffer EMPTY = ByteBuffer.allocate(0);
+
+  /** All that a stream keeps if it is left half read. */
+  private static final int BUFFER_BYTES = 32 << 10;
 
   /** Where batches come from. */
   interface Source {
@@ -35,8 +38,8 @@ final class BlockStream extends InputStream {
 
   private final Source source;
   private final boolean inPortions;
-  private final long[] report = new long[FIRST_END + MAX_ENDS];
-  private ByteBuffer lease;
+  private final long[] report = newReport();
+  private ByteBuffer buffer;
 
   /** The unread part of the batch that lies in the current portion. */
   private ByteBuffer window = EMPTY;
@@ -50,6 +53,10 @@ final class BlockStream extends InputStream {
   BlockStream(Source source, boolean inPortions) {
     this.source = source;
     this.inPortions = inPortions;
+  }
+
+  static long[] newReport() {
+    return new long[FIRST_END + MAX_ENDS];
   }
 
   /** Leaves the current portion. Returns false if no other follows. */
@@ -120,24 +127,21 @@ final class BlockStream extends InputStream {
     }
   }
 
-  /** Frees everything; any thread may call it. {@link #close}, which decoders call, does not. */
+  /** Closes the source; any thread may call it. {@link #close}, which decoders call, does not. */
   void release() {
     source.close();
-    synchronized (this) {
-      if (lease != null) {
-        window = EMPTY;
-        ends = 0;
-        Buffers.giveBack(lease);
-        lease = null;
-      }
-    }
+    window = EMPTY;
+    ends = 0;
   }
 
   private void refill() {
     if (failure != null) {
       Platform.throwException(failure);
     }
-    ByteBuffer buffer = lease();
+    if (buffer == null) {
+      buffer = ByteBuffer.allocate(BUFFER_BYTES);
+    }
+    buffer.clear();
     int portionEnds;
     try {
       portionEnds = source.fill(buffer, report);
@@ -153,16 +157,8 @@ final class BlockStream extends InputStream {
     }
     ends = inPortions ? portionEnds : 0;
     nextEnd = 0;
-    // A view, so that a thread that outlives its task cannot disturb the buffer's next user.
-    window = buffer.duplicate();
+    window = buffer;
     limitWindow();
-  }
-
-  private synchronized ByteBuffer lease() {
-    if (lease == null) {
-      lease = Buffers.take();
-    }
-    return lease;
   }
 
   private void limitWindow() {

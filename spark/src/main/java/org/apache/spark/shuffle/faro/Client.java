@@ -34,7 +34,7 @@ final class Client implements AutoCloseable {
     return new App(new NativeObject(client.call(open -> Native.openApp(open, id, leaseMs))));
   }
 
-  Upload upload(FaroHandle<?, ?, ?> shuffle, int map, long attempt) {
+  Upload upload(PlannedShuffle<?, ?, ?> shuffle, int map, long attempt) {
     // Spark's writers hand over partitions in order, and compressed already.
     boolean ordered = shuffle.usesSparkWriters();
     String codec = ordered ? "none" : shuffle.codec;
@@ -44,7 +44,7 @@ final class Client implements AutoCloseable {
                 open -> Native.openWriter(open, shuffle.plan, map, attempt, codec, ordered))));
   }
 
-  NativeObject openReader(FaroHandle<?, ?, ?> shuffle, ReadRequest request) {
+  NativeObject openReader(PlannedShuffle<?, ?, ?> shuffle, ReadRequest request) {
     return new NativeObject(
         client.call(
             open ->
@@ -67,8 +67,15 @@ final class Client implements AutoCloseable {
     return client.call(Native::memoryInUse);
   }
 
+  /** Whether one of its threads has panicked. */
+  boolean hasStopped() {
+    return client.call(Native::hasStopped);
+  }
+
+  /** Also ends every wait of its apps, writers and readers, with an exception. */
   @Override
   public void close() {
+    client.run(Native::stop);
     client.close();
   }
 }

@@ -2,22 +2,15 @@ package org.apache.spark.shuffle.faro;
 
 import com.codahale.metrics.Gauge;
 import com.codahale.metrics.MetricRegistry;
+import java.util.function.LongSupplier;
 import org.apache.spark.metrics.source.Source;
 
 /** Shows an executor's use of native memory to Spark's metrics sinks. */
 final class ClientMetrics implements Source {
   private final MetricRegistry registry = new MetricRegistry();
 
-  ClientMetrics(Client client) {
-    Gauge<Long> memory =
-        () -> {
-          try {
-            return client.memoryInUse();
-          } catch (FaroException closed) {
-            // Sinks report once more after the shuffle manager has stopped.
-            return 0L;
-          }
-        };
+  ClientMetrics(LongSupplier memoryInUse) {
+    Gauge<Long> memory = memoryInUse::getAsLong;
     registry.register("nativeMemoryBytes", memory);
   }
 

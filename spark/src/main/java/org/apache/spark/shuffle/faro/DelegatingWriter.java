@@ -12,14 +12,14 @@ import scala.collection.Iterator;
 /** Lets one of Spark's writers combine, compress and encrypt, and uploads what it produces. */
 final class DelegatingWriter<K, V> extends ShuffleWriter<K, V> {
   private final ShuffleWriter<K, V> writer;
-  private final FaroHandle<K, V, ?> shuffle;
+  private final PlannedShuffle<K, V, ?> shuffle;
   private final int map;
   private final OrderedOutput output;
 
   DelegatingWriter(
       ShuffleWriter<K, V> writer,
       Client client,
-      FaroHandle<K, V, ?> shuffle,
+      PlannedShuffle<K, V, ?> shuffle,
       long attempt,
       TaskContext context,
       ShuffleWriteMetricsReporter metrics) {

@@ -1,18 +1,19 @@
 package org.apache.spark.shuffle.faro;
 
-import java.lang.reflect.Field;
 import java.util.Collections;
 import java.util.Map;
 import java.util.UUID;
-import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ExecutionException;
 import java.util.concurrent.ExecutorService;
+import java.util.concurrent.Future;
+import java.util.concurrent.TimeUnit;
+import java.util.concurrent.TimeoutException;
 import org.apache.spark.MapOutputTrackerMaster;
 import org.apache.spark.ShuffleDependency;
 import org.apache.spark.SparkConf;
 import org.apache.spark.SparkContext;
 import org.apache.spark.SparkEnv;
 import org.apache.spark.scheduler.TaskSchedulerImpl;
-import org.apache.spark.shuffle.ShuffleHandle;
 import org.apache.spark.shuffle.api.ShuffleDriverComponents;
 import org.apache.spark.util.ThreadUtils;
 import org.slf4j.Logger;
@@ -22,11 +23,17 @@ import org.slf4j.LoggerFactory;
 final class Driver implements ShuffleDriverComponents {
   private static final Logger LOG = LoggerFactory.getLogger(Driver.class);
 
+  /** How long a removal may hold up one of Spark's threads. The lease covers what is not done. */
+  private static final long REMOVAL_PATIENCE_S = 3;
+
   private final SparkConf conf;
+  private final Defaults defaults;
   private final Settings settings;
   private final SparkEnv env = SparkEnv.get();
   private final MapOutputTrackerMaster tracker = (MapOutputTrackerMaster) env.mapOutputTracker();
   private final ShuffleRegistry shuffles = new ShuffleRegistry(tracker);
+  private final ExecutorService planners =
+      ThreadUtils.newDaemonCachedThreadPool("faro-plan", 8, 60);
   private final ExecutorService removals =
       ThreadUtils.newDaemonSingleThreadExecutor("faro-removal");
 
@@ -41,7 +48,10 @@ final class Driver implements ShuffleDriverComponents {
 
   Driver(SparkConf conf) {
     this.conf = conf;
+    defaults = new Defaults(conf);
     settings = new Settings(conf);
+    // Spark has read it. In a copy of the conf, it would stop an application that has no Faro.
+    conf.remove(Startup.IO_PLUGIN);
   }
 
   @Override
@@ -55,17 +65,15 @@ final class Driver implements ShuffleDriverComponents {
       app = client.openApp(id, settings.leaseMs);
     } catch (FaroException e) {
       fallBack(e);
-      return Collections.emptyMap();
     }
-    LOG.info("Shuffling through Faro at {} as app {}, with {}", settings.masters, id, settings);
-    // Tracking ignores reliable storage, and would keep idle executors.
-    conf.setIfMissing("spark.dynamicAllocation.shuffleTracking.enabled", "false");
-    // No output is local, and reading all of one map suits partition-major storage badly.
-    conf.setIfMissing("spark.sql.adaptive.localShuffleReader.enabled", "false");
-    disableReduceLocality();
-    recovery = new LossRecovery(client, shuffles, tracker, settings.networkTimeoutMs);
-    env.rpcEnv().setupEndpoint(LossEndpoint.NAME, new LossEndpoint(env.rpcEnv(), recovery));
-    env.rpcEnv().setupEndpoint(TokenEndpoint.NAME, new TokenEndpoint(env.rpcEnv(), app));
+    if (app != null) {
+      LOG.info("Shuffling through Faro at {} as app {}, with {}", settings.masters, id, settings);
+      // No output is local, and reading all of one map suits partition-major storage badly.
+      defaults.set("spark.sql.adaptive.localShuffleReader.enabled", "false");
+      recovery = new LossRecovery(client, shuffles, tracker, settings.networkTimeoutMs);
+    }
+    DriverEndpoint endpoint = new DriverEndpoint(env.rpcEnv(), app, shuffles, recovery);
+    env.rpcEnv().setupEndpoint(DriverEndpoint.NAME, endpoint);
     return Collections.emptyMap();
   }
 
@@ -83,51 +91,43 @@ final class Driver implements ShuffleDriverComponents {
     LOG.warn("{}. This application is running on Spark's own shuffle", problem);
   }
 
-  /**
-   * Hints would name made-up hosts, which costs look-ups and locality waits on YARN. The tracker
-   * has read its setting before any plugin runs, so only its field is left to change.
-   */
-  private void disableReduceLocality() {
-    String key = "spark.shuffle.reduceLocality.enabled";
-    if (conf.contains(key)) {
-      return;
-    }
-    try {
-      Field enabled = MapOutputTrackerMaster.class.getDeclaredField("shuffleLocalityEnabled");
-      enabled.setAccessible(true);
-      enabled.setBoolean(tracker, false);
-    } catch (ReflectiveOperationException e) {
-      LOG.warn("Set {}=false: with Faro, no executor is nearer to shuffle data than another", key);
-    }
-  }
-
   @Override
   public boolean supportsReliableStorage() {
     return app != null;
   }
 
-  /** Returns the handle that tasks are to get, given the one that Spark's manager would use. */
-  <K, V, C> ShuffleHandle register(
-      ShuffleDependency<K, V, C> dependency, ShuffleHandle sparkHandle) {
+  /** Starts to plan a shuffle, unless the application has fallen back. */
+  void register(int shuffleId, ShuffleDependency<?, ?, ?> dependency) {
     if (app == null) {
-      return sparkHandle;
+      return;
     }
-    context = dependency.rdd().context();
+    adopt(dependency.rdd().context());
     // Spark allows shuffles with no maps or no partitions. They get a plan that stays unused.
     int maps = Math.max(1, dependency.rdd().getNumPartitions());
     int partitions = Math.max(1, dependency.partitioner().numPartitions());
-    byte[] plan =
-        app.createShuffle(
-            sparkHandle.shuffleId(), maps, partitions, settings.storageLevel, settings.replicas);
+    Planning planning = new Planning(() -> plan(shuffleId, maps, partitions), planners);
     boolean sortable =
         dependency.serializer().supportsRelocationOfSerializedObjects()
             && !dependency.mapSideCombine();
-    FaroHandle<K, V, C> handle =
-        new FaroHandle<>(dependency, sparkHandle, plan, sortable ? settings.codec : null);
-    shuffles.add(handle);
-    String writer = handle.usesSparkWriters() ? "Spark's writers" : "Faro's writer";
-    LOG.debug("Shuffle {} uses {}", handle.shuffleId(), writer);
-    return handle;
+    String codec = sortable ? settings.codec : null;
+    shuffles.add(shuffleId, dependency, planning, codec);
+    LOG.debug("Shuffle {} uses {}", shuffleId, codec == null ? "Spark's writers" : "Faro's writer");
+  }
+
+  private synchronized void adopt(SparkContext started) {
+    if (context == null) {
+      SchedulerSwitches.turnOff(started);
+      context = started;
+    }
+  }
+
+  private byte[] plan(int shuffleId, int maps, int partitions) {
+    try {
+      return app.createShuffle(
+          shuffleId, maps, partitions, settings.storageLevel, settings.replicas);
+    } catch (FaroException e) {
+      throw new FaroException("Faro cannot plan shuffle " + shuffleId + ": " + e.getMessage());
+    }
   }
 
   @Override
@@ -140,15 +140,14 @@ final class Driver implements ShuffleDriverComponents {
       long highestAttempt = scheduler.newTaskId();
       tracker.unregisterShuffle(shuffleId);
       shuffles.dropIfUnreachable(shuffle);
-      CompletableFuture<Void> removal =
-          CompletableFuture.runAsync(() -> removeData(shuffleId, highestAttempt), removals);
+      Future<?> removal = removals.submit(() -> removeData(shuffleId, highestAttempt));
       if (blocking) {
-        removal.join();
+        awaitBriefly(removal);
       }
     }
     // Only Spark's writers leave state on executors. Where they ran none, this message would do
     // nothing but make the tracker forget the shuffle once more, perhaps amid its rewrite.
-    if (shuffle == null || shuffle.usesSparkWriters) {
+    if (shuffle == null || shuffle.codec == null) {
       env.blockManager().master().removeShuffle(shuffleId, blocking);
     }
   }
@@ -163,21 +162,40 @@ final class Driver implements ShuffleDriverComponents {
 
   @Override
   public void cleanupApplication() {
+    defaults.withdraw();
     removals.shutdownNow();
+    // Plans that are queued still run, and fail at once, so that their tasks get an answer.
+    planners.shutdown();
+    if (app != null) {
+      recovery.close();
+      ExecutorService ending = ThreadUtils.newDaemonSingleThreadExecutor("faro-end");
+      awaitBriefly(ending.submit(this::removeApp));
+      ending.shutdown();
+    }
+    // The client goes first, because that ends the calls which the app would wait for.
+    if (client != null) {
+      client.close();
+    }
+    if (app != null) {
+      app.close();
+    }
+  }
+
+  private void removeApp() {
     try {
-      if (app != null) {
-        recovery.close();
-        app.remove();
-      }
+      app.remove();
     } catch (FaroException e) {
       LOG.warn("This app's data stays in Faro until its lease ends: {}", e.getMessage());
-    } finally {
-      if (app != null) {
-        app.close();
-      }
-      if (client != null) {
-        client.close();
-      }
+    }
+  }
+
+  private static void awaitBriefly(Future<?> removal) {
+    try {
+      removal.get(REMOVAL_PATIENCE_S, TimeUnit.SECONDS);
+    } catch (InterruptedException e) {
+      Thread.currentThread().interrupt();
+    } catch (ExecutionException | TimeoutException e) {
+      LOG.warn("Going on before Faro has confirmed a removal: {}", e.toString());
     }
   }
 }

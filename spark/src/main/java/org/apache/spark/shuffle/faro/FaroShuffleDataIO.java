@@ -1,6 +1,7 @@
 package org.apache.spark.shuffle.faro;
 
 import org.apache.spark.SparkConf;
+import org.apache.spark.internal.config.package$;
 import org.apache.spark.shuffle.api.ShuffleDataIO;
 import org.apache.spark.shuffle.api.ShuffleDriverComponents;
 import org.apache.spark.shuffle.api.ShuffleExecutorComponents;
@@ -12,7 +13,7 @@ public final class FaroShuffleDataIO implements ShuffleDataIO {
   /** Called by Spark. */
   public FaroShuffleDataIO(SparkConf conf) {
     String manager = FaroShuffleManager.class.getName();
-    if (!manager.equals(conf.get("spark.shuffle.manager", ""))) {
+    if (!manager.equals(conf.get(package$.MODULE$.SHUFFLE_MANAGER()))) {
       throw new IllegalArgumentException(
           Startup.IO_PLUGIN + " names Faro, which needs spark.shuffle.manager=" + manager);
     }

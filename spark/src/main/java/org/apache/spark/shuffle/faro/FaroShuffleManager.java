@@ -2,8 +2,8 @@ package org.apache.spark.shuffle.faro;
 
 import org.apache.spark.ShuffleDependency;
 import org.apache.spark.SparkConf;
-import org.apache.spark.SparkEnv;
 import org.apache.spark.TaskContext;
+import org.apache.spark.shuffle.BaseShuffleHandle;
 import org.apache.spark.shuffle.ShuffleHandle;
 import org.apache.spark.shuffle.ShuffleReadMetricsReporter;
 import org.apache.spark.shuffle.ShuffleReader;
@@ -17,23 +17,30 @@ import org.apache.spark.shuffle.sort.SortShuffleManager;
  * <p>It extends Spark's manager to reach Spark's own writers, to fall back on it, and because Spark
  * SQL copies every row before it hands it to any other kind of manager. In return, rows must be
  * serialized as they arrive, which both write paths do.
+ *
+ * <p>A task's class loader may have a copy of this jar of its own, or none. So nothing that travels
+ * with a task is of Faro's classes: handles are Spark's own, and the driver is asked for the rest.
  */
 public final class FaroShuffleManager extends SortShuffleManager {
-  private final Settings settings;
-  private Client client;
-  private boolean stopped;
+  private final SparkConf conf;
+  private final Defaults defaults;
+  private final DriverLink driver = new DriverLink();
+  private final SharedClient client;
+  private boolean hasOutputPlugin;
 
   /** Called by Spark, on the driver and on each executor. */
   public FaroShuffleManager(SparkConf conf) {
     super(Startup.prepare(conf));
-    settings = new Settings(conf);
+    this.conf = conf;
+    client = new SharedClient(new Settings(conf), driver);
+    defaults = Startup.setDefaults(conf);
   }
 
   @Override
   public <K, V, C> ShuffleHandle registerShuffle(
       int shuffleId, ShuffleDependency<K, V, C> dependency) {
-    Driver driver = (Driver) dependency.rdd().context().shuffleDriverComponents();
-    return driver.register(dependency, super.registerShuffle(shuffleId, dependency));
+    ((Driver) dependency.rdd().context().shuffleDriverComponents()).register(shuffleId, dependency);
+    return super.registerShuffle(shuffleId, dependency);
   }
 
   @Override
@@ -42,15 +49,16 @@ public final class FaroShuffleManager extends SortShuffleManager {
       long attempt,
       TaskContext context,
       ShuffleWriteMetricsReporter metrics) {
-    if (!(handle instanceof FaroHandle)) {
-      return super.getWriter(handle, attempt, context, metrics);
+    BaseShuffleHandle<K, V, Object> base = Erased.cast(handle);
+    PlannedShuffle<K, V, ?> shuffle = driver.shuffle(base.dependency(), context);
+    if (shuffle != null && !shuffle.usesSparkWriters()) {
+      return new RecordWriter<>(client.get(), shuffle, attempt, context, metrics);
     }
-    FaroHandle<K, V, ?> shuffle = Erased.cast(handle);
-    if (shuffle.usesSparkWriters()) {
-      ShuffleWriter<K, V> writer = super.getWriter(shuffle.sparkHandle, attempt, context, metrics);
-      return new DelegatingWriter<>(writer, client(), shuffle, attempt, context, metrics);
-    }
-    return new RecordWriter<>(client(), shuffle, attempt, context, metrics);
+    loadOutputPlugin(base, attempt, context, metrics);
+    ShuffleWriter<K, V> writer = super.getWriter(handle, attempt, context, metrics);
+    return shuffle == null
+        ? writer
+        : new DelegatingWriter<>(writer, client.get(), shuffle, attempt, context, metrics);
   }
 
   @Override
@@ -62,37 +70,48 @@ public final class FaroShuffleManager extends SortShuffleManager {
       int endPartition,
       TaskContext context,
       ShuffleReadMetricsReporter metrics) {
-    if (!(handle instanceof FaroHandle)) {
+    BaseShuffleHandle<K, Object, C> base = Erased.cast(handle);
+    PlannedShuffle<K, Object, C> shuffle = driver.shuffle(base.dependency(), context);
+    if (shuffle == null) {
       return super.getReader(
           handle, startMap, endMap, startPartition, endPartition, context, metrics);
     }
-    FaroHandle<K, Object, C> shuffle = Erased.cast(handle);
-    ReadRequest request = new ReadRequest(shuffle, startMap, endMap, startPartition, endPartition);
-    return new RecordReader<>(client(), shuffle, request, context, metrics);
+    ReadRequest request =
+        ReadRequest.fromTracker(handle.shuffleId(), startMap, endMap, startPartition, endPartition);
+    return new RecordReader<>(client.get(), driver, shuffle, request, context, metrics);
   }
 
   @Override
-  public synchronized void stop() {
-    stopped = true;
-    if (client != null) {
-      client.close();
-    }
+  public void stop() {
+    client.close();
+    defaults.withdraw();
     super.stop();
   }
 
-  /** The client that all tasks share. A JVM that runs no task on Faro never makes it. */
-  private synchronized Client client() {
-    if (stopped) {
-      throw new IllegalStateException("The shuffle manager has stopped");
+  /**
+   * Spark's manager loads {@link FaroShuffleDataIO} for its first writer, through the thread's
+   * class loader. That must be this class's loader, but a real writer needs the task's for its
+   * serializer. So the first writer is a plain one, which holds nothing and is thrown away.
+   */
+  private synchronized void loadOutputPlugin(
+      BaseShuffleHandle<?, ?, ?> handle,
+      long attempt,
+      TaskContext context,
+      ShuffleWriteMetricsReporter metrics) {
+    if (hasOutputPlugin) {
+      return;
     }
-    if (client == null) {
-      String token = settings.secretFile.isEmpty() ? null : TokenEndpoint.ask();
-      client = new Client(settings, "");
-      if (token != null) {
-        client.useToken(token);
-      }
-      SparkEnv.get().metricsSystem().registerSource(new ClientMetrics(client));
+    Thread thread = Thread.currentThread();
+    ClassLoader tasks = thread.getContextClassLoader();
+    thread.setContextClassLoader(FaroShuffleManager.class.getClassLoader());
+    conf.set(Startup.IO_PLUGIN, FaroShuffleDataIO.class.getName());
+    try {
+      ShuffleHandle plain = new BaseShuffleHandle<>(handle.shuffleId(), handle.dependency());
+      super.getWriter(plain, attempt, context, metrics);
+      hasOutputPlugin = true;
+    } finally {
+      conf.remove(Startup.IO_PLUGIN);
+      thread.setContextClassLoader(tasks);
     }
-    return client;
   }
 }

@@ -102,7 +102,7 @@ final class LossRecovery implements AutoCloseable {
   }
 
   private void forgetLostGroups() throws InterruptedException {
-    List<FaroHandle<?, ?, ?>> surveyed = shuffles.live();
+    List<PlannedShuffle<?, ?, ?>> surveyed = shuffles.live();
     surveyed.removeIf(shuffle -> needsItsOwnFetchFailure(shuffle.dependency()));
     List<Callable<Set<Long>>> calls = new ArrayList<>();
     surveyed.forEach(shuffle -> calls.add(() -> lostAttempts(shuffle)));
@@ -126,7 +126,7 @@ final class LossRecovery implements AutoCloseable {
     return rdd.isBarrier() || (indeterminate && !Shim.rollsBackOnChangedRows(dependency));
   }
 
-  private Set<Long> lostAttempts(FaroHandle<?, ?, ?> shuffle) {
+  private Set<Long> lostAttempts(PlannedShuffle<?, ?, ?> shuffle) {
     MapStatus[] statuses = statuses(shuffle.shuffleId());
     int[] maps = IntStream.range(0, statuses.length).filter(i -> statuses[i] != null).toArray();
     long[] attempts = Arrays.stream(maps).mapToLong(map -> statuses[map].mapId()).toArray();
@@ -135,7 +135,7 @@ final class LossRecovery implements AutoCloseable {
     return lost;
   }
 
-  private void forget(FaroHandle<?, ?, ?> shuffle, Set<Long> lostAttempts) {
+  private void forget(PlannedShuffle<?, ?, ?> shuffle, Set<Long> lostAttempts) {
     Set<String> hosts = new HashSet<>();
     // Looks again, since a map may have been rerun meanwhile.
     for (MapStatus status : statuses(shuffle.shuffleId())) {

@@ -10,7 +10,7 @@ import org.apache.spark.TaskContext;
 final class Native {
   private Native() {}
 
-  /** Called by native code every so often while it waits. Throwing ends the wait. */
+  /** Called every so often during a wait, also by native code. Throwing ends the wait. */
   static void checkCancelled() throws InterruptedException {
     TaskContext task = TaskContext.get();
     if (task != null) {
@@ -41,6 +41,10 @@ final class Native {
       String tlsCaFile,
       String tlsCertFile,
       String tlsKeyFile);
+
+  static native void stop(long client);
+
+  static native boolean hasStopped(long client);
 
   static native void useToken(long client, String token);
 

@@ -1,6 +1,8 @@
 package org.apache.spark.shuffle.faro;
 
 import java.util.ArrayList;
+import java.util.Arrays;
+import java.util.Comparator;
 import java.util.List;
 import org.apache.spark.MapOutputTracker;
 import org.apache.spark.MapOutputTrackerMaster;
@@ -25,11 +27,16 @@ final class ReadRequest {
   final long[] attempts;
   final int[] partitions;
 
-  ReadRequest(
-      FaroHandle<?, ?, ?> shuffle, int startMap, int endMap, int startPartition, int endPartition) {
+  private ReadRequest(int startPartition, int endPartition, int pairs) {
     this.startPartition = startPartition;
     this.endPartition = endPartition;
-    int shuffleId = shuffle.shuffleId();
+    maps = new int[pairs];
+    attempts = new long[pairs];
+    partitions = new int[pairs];
+  }
+
+  static ReadRequest fromTracker(
+      int shuffleId, int startMap, int endMap, int startPartition, int endPartition) {
     MapOutputTracker tracker = SparkEnv.get().mapOutputTracker();
     boolean known = knows(tracker, shuffleId);
     Iterator<Tuple2<BlockManagerId, Seq<Tuple3<BlockId, Object, Object>>>> groups =
@@ -46,15 +53,29 @@ final class ReadRequest {
         blocks.add(group.next());
       }
     }
-    maps = new int[blocks.size()];
-    attempts = new long[blocks.size()];
-    partitions = new int[blocks.size()];
+    ReadRequest request = new ReadRequest(startPartition, endPartition, blocks.size());
     for (int i = 0; i < blocks.size(); i++) {
       ShuffleBlockId block = (ShuffleBlockId) blocks.get(i)._1();
-      maps[i] = (Integer) blocks.get(i)._3();
-      attempts[i] = block.mapId();
-      partitions[i] = block.reduceId();
+      request.maps[i] = (Integer) blocks.get(i)._3();
+      request.attempts[i] = block.mapId();
+      request.partitions[i] = block.reduceId();
     }
+    return request;
+  }
+
+  /** What is left after {@code done} pairs have been read: they come by partition, then by map. */
+  ReadRequest after(int done) {
+    if (done == 0) {
+      return this;
+    }
+    Integer[] order = new Integer[maps.length];
+    Arrays.setAll(order, i -> i);
+    Arrays.sort(order, Comparator.comparingLong(i -> (long) partitions[i] << 32 | maps[i]));
+    ReadRequest rest = new ReadRequest(startPartition, endPartition, order.length - done);
+    Arrays.setAll(rest.maps, i -> maps[order[done + i]]);
+    Arrays.setAll(rest.attempts, i -> attempts[order[done + i]]);
+    Arrays.setAll(rest.partitions, i -> partitions[order[done + i]]);
+    return rest;
   }
 
   boolean isEmpty() {

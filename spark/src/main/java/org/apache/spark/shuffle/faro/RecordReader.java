@@ -7,6 +7,7 @@ import org.apache.spark.InterruptibleIterator;
 import org.apache.spark.ShuffleDependency;
 import org.apache.spark.SparkEnv;
 import org.apache.spark.TaskContext;
+import org.apache.spark.package$;
 import org.apache.spark.serializer.Serializer;
 import org.apache.spark.serializer.SerializerManager;
 import org.apache.spark.shuffle.ShuffleReadMetricsReporter;
@@ -30,19 +31,28 @@ final class RecordReader<K, C> implements ShuffleReader<K, C> {
     void close();
   }
 
+  /**
+   * Spark 3 combines and then sorts, and Spark 4 does both at once. They differ where an ordering
+   * takes unequal keys for the same, since a sorter that has spilled only combines neighbours.
+   */
+  private static final boolean SORTER_COMBINES = !package$.MODULE$.SPARK_VERSION().startsWith("3.");
+
   private final Client client;
-  private final FaroHandle<K, Object, C> shuffle;
+  private final DriverLink driver;
+  private final PlannedShuffle<K, Object, C> shuffle;
   private final ReadRequest request;
   private final TaskContext context;
   private final ShuffleReadMetricsReporter metrics;
 
   RecordReader(
       Client client,
-      FaroHandle<K, Object, C> shuffle,
+      DriverLink driver,
+      PlannedShuffle<K, Object, C> shuffle,
       ReadRequest request,
       TaskContext context,
       ShuffleReadMetricsReporter metrics) {
     this.client = client;
+    this.driver = driver;
     this.shuffle = shuffle;
     this.request = request;
     this.context = context;
@@ -58,14 +68,17 @@ final class RecordReader<K, C> implements ShuffleReader<K, C> {
       records.open();
     }
     ShuffleDependency<K, Object, C> dependency = shuffle.dependency();
-    if (dependency.keyOrdering().isDefined()) {
-      return interruptible(
-          Shim.newSorter(context, aggregator(), dependency).insertAllAndUpdateMetrics(records));
+    boolean sorts = dependency.keyOrdering().isDefined();
+    Iterator<Product2<K, Object>> result = records;
+    Option<Aggregator<K, Object, C>> aggregator = aggregator();
+    if (aggregator.isDefined() && !(sorts && SORTER_COMBINES)) {
+      result = Erased.cast(aggregator.get().combineValuesByKey(records, context));
+      aggregator = Option.empty();
     }
-    if (dependency.aggregator().isDefined()) {
-      return interruptible(aggregator().get().combineValuesByKey(records, context));
-    }
-    return interruptible(records);
+    return interruptible(
+        sorts
+            ? Shim.newSorter(context, aggregator, dependency).insertAllAndUpdateMetrics(result)
+            : result);
   }
 
   /** The aggregator for what arrives here, which the maps may have combined already. */
@@ -93,7 +106,11 @@ final class RecordReader<K, C> implements ShuffleReader<K, C> {
 
     void open() {
       boolean wrapped = shuffle.usesSparkWriters();
-      in = new BlockStream(new TaskFetch(client, shuffle, request, context, metrics), wrapped);
+      BlockStream.Source source =
+          new PausableSource(
+              done -> new TaskFetch(client, driver, shuffle, request.after(done), context, metrics),
+              OpenSources.of(context));
+      in = new BlockStream(source, wrapped);
       Serializer serializer = shuffle.dependency().serializer();
       if (wrapped) {
         SerializerManager manager = SparkEnv.get().serializerManager();

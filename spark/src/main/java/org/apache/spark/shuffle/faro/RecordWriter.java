@@ -25,7 +25,7 @@ final class RecordWriter<K, V> extends ShuffleWriter<K, V> {
   }
 
   private final Client client;
-  private final FaroHandle<K, V, ?> shuffle;
+  private final PlannedShuffle<K, V, ?> shuffle;
   private final long attempt;
   private final int map;
   private final ShuffleWriteMetricsReporter metrics;
@@ -34,7 +34,7 @@ final class RecordWriter<K, V> extends ShuffleWriter<K, V> {
 
   RecordWriter(
       Client client,
-      FaroHandle<K, V, ?> shuffle,
+      PlannedShuffle<K, V, ?> shuffle,
       long attempt,
       TaskContext context,
       ShuffleWriteMetricsReporter metrics) {

@@ -3,10 +3,18 @@ package org.apache.spark.shuffle.faro;
 import java.util.Arrays;
 import java.util.Collections;
 import java.util.Comparator;
+import java.util.HashMap;
 import java.util.List;
 import java.util.Locale;
+import java.util.Map;
+import java.util.concurrent.TimeUnit;
 import java.util.function.Function;
 import org.apache.spark.SparkConf;
+import org.apache.spark.internal.config.ConfigEntry;
+import org.apache.spark.internal.config.Network$;
+import org.apache.spark.internal.config.package$;
+import org.apache.spark.network.util.MapConfigProvider;
+import org.apache.spark.network.util.TransportConf;
 import scala.Tuple2;
 
 /** Faro's settings and those of Spark's that it honours, parsed and checked once. */
@@ -92,7 +100,11 @@ final class Settings {
             MEMORY,
             "a size of 16m or more",
             key -> atLeast(conf.getSizeAsBytes(key, "256m"), 16 << 20));
-    leaseMs = seconds(LEASE, "5m", 1);
+    leaseMs =
+        parse(
+            LEASE,
+            "a time of 1s or more",
+            key -> 1000L * within(conf.getTimeAsSeconds(key, "5m"), 1, Integer.MAX_VALUE));
     tmpDir = conf.get(TMP_DIR, System.getProperty("java.io.tmpdir"));
     tenant = text(TENANT, "a name with no /", "[^/]*");
     secretFile = conf.get(SECRET_FILE, "").trim();
@@ -101,20 +113,26 @@ final class Settings {
     tlsCertFile = fileBeside(TLS_CERT, TLS_KEY, TLS_CA);
     tlsKeyFile = fileBeside(TLS_KEY, TLS_CERT);
 
-    codec = codec();
-    maxBytesInFlight =
-        parse(
-            "spark.reducer.maxSizeInFlight",
-            "a size of 1m or more",
-            key -> atLeast(conf.getSizeAsMb(key, "48m"), 1) << 20);
-    maxRequestsInFlight = count("spark.reducer.maxReqsInFlight", Integer.MAX_VALUE, 1);
-    maxRequestsPerServer = count("spark.reducer.maxBlocksInFlightPerAddress", Integer.MAX_VALUE, 1);
-    retries = count("spark.shuffle.io.maxRetries", 3, 0);
-    retryWaitMs = seconds("spark.shuffle.io.retryWait", "5s", 0);
-    String timeout = "spark.shuffle.io.connectionTimeout";
+    // Spark's settings are read by Spark's code, so that each value means what it does there. One
+    // that is too low for Faro becomes the lowest that works.
+    package$ entries = package$.MODULE$;
+    codec = codec(entries);
+    long mebibytes = number(entries.REDUCER_MAX_SIZE_IN_FLIGHT(), 1);
+    maxBytesInFlight = Math.min(mebibytes, Integer.MAX_VALUE) << 20;
+    maxRequestsInFlight = (int) number(entries.REDUCER_MAX_REQS_IN_FLIGHT(), 1);
+    maxRequestsPerServer = (int) number(entries.REDUCER_MAX_BLOCKS_IN_FLIGHT_PER_ADDRESS(), 1);
+    bypassThreshold = (int) number(entries.SHUFFLE_SORT_BYPASS_MERGE_THRESHOLD(), 0);
+    Map<String, String> all = new HashMap<>();
+    Arrays.stream(conf.getAll()).forEach(entry -> all.put(entry._1(), entry._2()));
+    TransportConf transport = new TransportConf("shuffle", new MapConfigProvider(all));
+    // Its errors name no key.
+    String io = "spark.shuffle.io.";
+    retries = Math.max(0, parse(io + "maxRetries", "a number", key -> transport.maxIORetries()));
+    retryWaitMs =
+        Math.max(0, parse(io + "retryWait", "a time", key -> transport.ioRetryWaitTimeMs()));
     networkTimeoutMs =
-        seconds(conf.contains(timeout) ? timeout : "spark.network.timeout", "120s", 1);
-    bypassThreshold = Math.max(0, conf.getInt("spark.shuffle.sort.bypassMergeThreshold", 200));
+        networkTimeoutMs(
+            parse(io + "connectionTimeout", "a time", key -> transport.connectionTimeoutMs()));
   }
 
   @Override
@@ -136,14 +154,28 @@ final class Settings {
         bypassThreshold);
   }
 
-  private String codec() {
-    if (conf.getBoolean("spark.io.encryption.enabled", false)) {
+  /** Spark takes zero for no limit, but Faro must give up on a server that never returns. */
+  private long networkTimeoutMs(int connectionTimeoutMs) {
+    if (connectionTimeoutMs > 0) {
+      return connectionTimeoutMs;
+    }
+    ConfigEntry<Object> general = Network$.MODULE$.NETWORK_TIMEOUT();
+    long seconds = number(general, 0);
+    return TimeUnit.SECONDS.toMillis(seconds > 0 ? seconds : (Long) general.defaultValue().get());
+  }
+
+  private long number(ConfigEntry<Object> entry, long least) {
+    return Math.max(least, ((Number) conf.get(entry)).longValue());
+  }
+
+  private String codec(package$ entries) {
+    if ((Boolean) conf.get(entries.IO_ENCRYPTION_ENABLED())) {
       return null;
     }
-    if (!conf.getBoolean("spark.shuffle.compress", true)) {
+    if (!(Boolean) conf.get(entries.SHUFFLE_COMPRESS())) {
       return "none";
     }
-    String name = conf.get("spark.io.compression.codec", "lz4");
+    String name = conf.get(entries.IO_COMPRESSION_CODEC());
     for (String codec : new String[] {"LZ4", "Snappy", "ZStd"}) {
       if (name.equalsIgnoreCase(codec)
           || name.equals("org.apache.spark.io." + codec + "CompressionCodec")) {
@@ -179,20 +211,6 @@ final class Settings {
       }
     }
     return file;
-  }
-
-  private int count(String key, int otherwise, int least) {
-    String expected = "a number from " + least + " up";
-    return parse(key, expected, k -> within(conf.getInt(k, otherwise), least, Integer.MAX_VALUE));
-  }
-
-  /** Reads a time as Spark does, in whole seconds, and gives it in milliseconds. */
-  private long seconds(String key, String otherwise, int least) {
-    String expected = "a time of " + least + "s or more";
-    return parse(
-        key,
-        expected,
-        k -> 1000L * within(conf.getTimeAsSeconds(k, otherwise), least, Integer.MAX_VALUE));
   }
 
   private <T> T parse(String key, String expected, Function<String, T> parser) {

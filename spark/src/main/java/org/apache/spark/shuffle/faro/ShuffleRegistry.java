@@ -7,31 +7,41 @@ import java.util.List;
 import java.util.Map;
 import java.util.concurrent.ConcurrentHashMap;
 import org.apache.spark.MapOutputTrackerMaster;
+import org.apache.spark.ShuffleDependency;
 
 /** The app's shuffles in Faro. Held weakly, since Spark cleans up those that become unreachable. */
 final class ShuffleRegistry {
-  /** Outlives its handle until Spark has asked for the shuffle's removal. */
-  static final class Entry extends WeakReference<FaroHandle<?, ?, ?>> {
+  /** Outlives its dependency until Spark has asked for the shuffle's removal. */
+  static final class Entry extends WeakReference<ShuffleDependency<?, ?, ?>> {
     final int shuffleId;
-    final boolean usesSparkWriters;
+    final Planning planning;
 
-    private Entry(FaroHandle<?, ?, ?> handle, ReferenceQueue<FaroHandle<?, ?, ?>> queue) {
-      super(handle, queue);
-      shuffleId = handle.shuffleId();
-      usesSparkWriters = handle.usesSparkWriters();
+    /** The codec for the Rust writer, or null if Spark's writers produce the bytes. */
+    final String codec;
+
+    private Entry(
+        int shuffleId,
+        ShuffleDependency<?, ?, ?> dependency,
+        Planning planning,
+        String codec,
+        ReferenceQueue<ShuffleDependency<?, ?, ?>> queue) {
+      super(dependency, queue);
+      this.shuffleId = shuffleId;
+      this.planning = planning;
+      this.codec = codec;
     }
   }
 
   private final MapOutputTrackerMaster tracker;
   private final Map<Integer, Entry> entries = new ConcurrentHashMap<>();
-  private final ReferenceQueue<FaroHandle<?, ?, ?>> unreachable = new ReferenceQueue<>();
+  private final ReferenceQueue<ShuffleDependency<?, ?, ?>> unreachable = new ReferenceQueue<>();
 
   ShuffleRegistry(MapOutputTrackerMaster tracker) {
     this.tracker = tracker;
   }
 
-  void add(FaroHandle<?, ?, ?> handle) {
-    entries.put(handle.shuffleId(), new Entry(handle, unreachable));
+  void add(int shuffleId, ShuffleDependency<?, ?, ?> dependency, Planning planning, String codec) {
+    entries.put(shuffleId, new Entry(shuffleId, dependency, planning, codec, unreachable));
     for (Object entry = unreachable.poll(); entry != null; entry = unreachable.poll()) {
       dropIfUnreachable((Entry) entry);
     }
@@ -50,12 +60,13 @@ final class ShuffleRegistry {
   }
 
   /** The shuffles that a job may still read. */
-  List<FaroHandle<?, ?, ?>> live() {
-    List<FaroHandle<?, ?, ?>> live = new ArrayList<>();
+  List<PlannedShuffle<?, ?, ?>> live() {
+    List<PlannedShuffle<?, ?, ?>> live = new ArrayList<>();
     for (Entry entry : entries.values()) {
-      FaroHandle<?, ?, ?> handle = entry.get();
-      if (handle != null && tracker.getNumAvailableOutputs(entry.shuffleId) > 0) {
-        live.add(handle);
+      ShuffleDependency<?, ?, ?> dependency = entry.get();
+      // A shuffle that has output has a plan.
+      if (dependency != null && tracker.getNumAvailableOutputs(entry.shuffleId) > 0) {
+        live.add(new PlannedShuffle<>(dependency, entry.planning.now(), entry.codec));
       }
     }
     return live;

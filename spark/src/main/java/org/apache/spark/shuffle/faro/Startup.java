@@ -7,7 +7,8 @@ import java.util.Arrays;
 import java.util.Properties;
 import java.util.regex.Pattern;
 import org.apache.spark.SparkConf;
-import org.apache.spark.package$;
+import org.apache.spark.internal.config.ConfigEntry;
+import org.apache.spark.internal.config.package$;
 
 /** Checks that Faro can work in this Spark, and sets what the scheduler reads as it starts. */
 final class Startup {
@@ -16,25 +17,33 @@ final class Startup {
   private Startup() {}
 
   static SparkConf prepare(SparkConf conf) {
-    checkLine(package$.MODULE$.SPARK_VERSION(), scala.util.Properties.versionNumberString());
-    refuse(conf, "spark.shuffle.useOldFetchProtocol", "it hides which attempt of a map won");
-    refuse(conf, "spark.shuffle.push.enabled", "it merges local files, and Faro leaves none");
+    String version = org.apache.spark.package$.MODULE$.SPARK_VERSION();
+    checkLine(version, scala.util.Properties.versionNumberString());
+    package$ entries = package$.MODULE$;
+    refuse(conf, entries.SHUFFLE_USE_OLD_FETCH_PROTOCOL(), "it hides which attempt of a map won");
+    refuse(conf, entries.PUSH_BASED_SHUFFLE_ENABLED(), "it merges local files, and Faro has none");
     // Comet has renamed its switch.
     refuseEngine(conf, "Comet", "spark.comet.shuffle.enabled", "spark.comet.exec.shuffle.enabled");
     refuseEngine(conf, "Gluten", "spark.gluten.sql.columnar.shuffle");
 
     String ours = FaroShuffleDataIO.class.getName();
-    String plugin = conf.setIfMissing(IO_PLUGIN, ours).get(IO_PLUGIN);
+    String plugin = conf.setIfMissing(IO_PLUGIN, ours).get(entries.SHUFFLE_IO_PLUGIN_CLASS());
     if (!plugin.equals(ours)) {
       throw new IllegalArgumentException(
           IO_PLUGIN + "=" + plugin + " cannot work with Faro, which brings its own: unset it");
     }
+    return conf;
+  }
+
+  static Defaults setDefaults(SparkConf conf) {
+    Defaults defaults = new Defaults(conf);
     // Local mode has one executor, and no timer that would end a wait for a made-up host.
     if (conf.get("spark.master", "").matches("local(\\[.*)?")) {
-      conf.setIfMissing("spark.locality.wait", "0");
+      defaults.set("spark.locality.wait", "0");
     }
     // Each lost barrier or indeterminate parent costs a stage one attempt: see LossRecovery.
-    return conf.setIfMissing("spark.stage.maxConsecutiveAttempts", "10");
+    defaults.set("spark.stage.maxConsecutiveAttempts", "10");
+    return defaults;
   }
 
   static void checkLine(String sparkVersion, String scalaVersion) {
@@ -63,9 +72,9 @@ final class Startup {
     return version.replaceFirst("^(\\d+\\.\\d+).*", "$1");
   }
 
-  private static void refuse(SparkConf conf, String key, String reason) {
-    if (conf.getBoolean(key, false)) {
-      throw new IllegalArgumentException(key + "=true cannot work with Faro: " + reason);
+  private static void refuse(SparkConf conf, ConfigEntry<Object> entry, String reason) {
+    if ((Boolean) conf.get(entry)) {
+      throw new IllegalArgumentException(entry.key() + "=true cannot work with Faro: " + reason);
     }
   }
 
@@ -74,8 +83,10 @@ final class Startup {
       return;
     }
     Pattern classes = Pattern.compile("(?i)org\\.apache\\.(spark\\.)?" + engine);
-    for (String key : new String[] {"spark.plugins", "spark.sql.extensions"}) {
-      if (classes.matcher(conf.get(key, "")).find()) {
+    ConfigEntry<?> plugins = package$.MODULE$.PLUGINS();
+    for (String key : new String[] {plugins.key(), "spark.sql.extensions"}) {
+      Object names = key.equals(plugins.key()) ? conf.get(plugins) : conf.get(key, "");
+      if (classes.matcher(names.toString()).find()) {
         throw new IllegalArgumentException(
             String.format(
                 "%s names %s. %<s brings a shuffle manager of its own and cannot shuffle through"

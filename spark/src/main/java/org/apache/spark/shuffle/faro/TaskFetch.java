@@ -16,7 +16,8 @@ final class TaskFetch implements BlockStream.Source {
   private static final int NO_MAP = -1;
 
   private final NativeObject reader;
-  private final FaroHandle<?, ?, ?> shuffle;
+  private final DriverLink driver;
+  private final PlannedShuffle<?, ?, ?> shuffle;
   private final ReadRequest request;
   private final TaskContext context;
   private final ShuffleReadMetricsReporter metrics;
@@ -27,10 +28,12 @@ final class TaskFetch implements BlockStream.Source {
   /** Starts to fetch. */
   TaskFetch(
       Client client,
-      FaroHandle<?, ?, ?> shuffle,
+      DriverLink driver,
+      PlannedShuffle<?, ?, ?> shuffle,
       ReadRequest request,
       TaskContext context,
       ShuffleReadMetricsReporter metrics) {
+    this.driver = driver;
     this.shuffle = shuffle;
     this.request = request;
     this.context = context;
@@ -64,7 +67,7 @@ final class TaskFetch implements BlockStream.Source {
     long attempt = named ? lost.attempt : request.attempts[0];
     int partition = named ? lost.partition : request.partitions[0];
     context.killTaskIfInterrupted();
-    LossEndpoint.report(shuffle.shuffleId(), map, attempt, context);
+    driver.reportLoss(shuffle.shuffleId(), map, attempt);
     context.killTaskIfInterrupted();
     return new FetchFailedException(
         shuffle.location(map), shuffle.shuffleId(), attempt, NO_MAP, partition, lost);

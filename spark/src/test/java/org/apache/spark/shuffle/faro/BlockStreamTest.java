@@ -93,6 +93,40 @@ final class BlockStreamTest {
   }
 
   @Test
+  void aSourceThatIsPausedAnywhereGoesOnFromTheSameByte() {
+    for (int seed = 0; seed < 100; seed++) {
+      Random random = new Random(seed);
+      byte[][] portions = new byte[1 + random.nextInt(4)][];
+      Arrays.setAll(portions, i -> randomBytes(random, 1 + random.nextInt(30)));
+      List<RandomCuts> fetches = new ArrayList<>();
+      OpenSources siblings = new OpenSources();
+      PausableSource source =
+          new PausableSource(
+              done -> {
+                byte[][] rest = Arrays.copyOfRange(portions, done, portions.length);
+                fetches.add(new RandomCuts(random.nextLong(), rest));
+                return fetches.get(fetches.size() - 1);
+              },
+              siblings);
+      BlockStream in = new BlockStream(source, true);
+      for (byte[] portion : portions) {
+        assertTrue(in.nextPortion(), "seed " + seed);
+        for (byte expected : portion) {
+          assertEquals(expected, (byte) in.read(), "seed " + seed);
+          // Others start, and are left half read, until this one has to pause.
+          boolean pauses = random.nextInt(20) == 0;
+          while (pauses && !fetches.get(fetches.size() - 1).closed) {
+            new PausableSource(done -> new RandomCuts(0, new byte[1]), siblings)
+                .fill(ByteBuffer.allocate(1), BlockStream.newReport());
+          }
+        }
+        assertFalse(in.hasBytes(), "seed " + seed);
+      }
+      assertFalse(in.nextPortion(), "seed " + seed);
+    }
+  }
+
+  @Test
   void rowsWrittenBySparksSerializerAreReadWhereverBatchesAreCut() {
     Serializer serializer = new UnsafeRowSerializer(1, null);
     assertTrue(RowFormat.isUsedBy(serializer));

@@ -51,6 +51,26 @@ final class SettingsTest {
   }
 
   @ParameterizedTest
+  @CsvSource({"0, 300s, 300000", "-1, 0, 120000", "500ms, 7, 7000", "3000000s, 9s, 9000"})
+  void aShuffleTimeoutThatSparkTakesForNoLimitGivesWayToTheNetworkTimeout(
+      String shuffle, String network, long millis) {
+    Settings settings =
+        with("spark.network.timeout", network, "spark.shuffle.io.connectionTimeout", shuffle);
+    assertEquals(millis, settings.networkTimeoutMs);
+  }
+
+  @Test
+  void sparksOldNamesAndVariablesWork() {
+    Settings settings =
+        with(
+            "spark.reducer.maxMbInFlight", "12",
+            "spark.mine", "zstd",
+            "spark.io.compression.codec", "${spark.mine}");
+    assertEquals(12 << 20, settings.maxBytesInFlight);
+    assertEquals("zstd", settings.codec);
+  }
+
+  @ParameterizedTest
   @CsvSource({
     "ZSTD, zstd",
     "snappy, snappy",
@@ -80,9 +100,9 @@ final class SettingsTest {
     "spark.faro.memory, 99999999999p",
     "spark.faro.lease, 0s",
     "spark.faro.lease, soon",
-    "spark.reducer.maxSizeInFlight, 1k",
-    "spark.reducer.maxReqsInFlight, 0",
-    "spark.shuffle.io.maxRetries, -1"
+    "spark.shuffle.io.maxRetries, many",
+    "spark.shuffle.io.retryWait, long",
+    "spark.shuffle.io.connectionTimeout, never"
   })
   void aBadValueIsNamedWithItsKey(String key, String value) {
     String message = refusal(key, value);
