@@ -26,6 +26,7 @@ mod named_blocks;
 mod object_store;
 mod one_content;
 mod operating;
+mod ordered_reads;
 mod panics;
 mod permissions;
 mod raw;
