@@ -85,6 +85,15 @@ def test_with_no_master_the_app_fails_and_names_the_address(driver, no_master):
     assert "spark.faro.fallback" in message
 
 
+def test_with_fewer_servers_than_replicas_the_app_is_refused_or_falls_back(driver, cluster):
+    conf = {**cluster.spark_conf(), "spark.faro.replicas": "3"}
+    message = refusal(driver, conf)
+    assert "3 replicas" in message
+    assert "spark.faro.fallback" in message
+    with driver.application({**conf, "spark.faro.fallback": "true"}, master="local[1]") as app:
+        assert not app.run(claims_reliable_storage)
+
+
 def test_with_no_master_fallback_runs_on_sparks_own_shuffle(driver, no_master, stock_answer):
     conf = {
         **no_master,

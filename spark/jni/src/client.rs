@@ -26,6 +26,7 @@ pub fn new_client<'local>(
     retry_wait_ms: jlong,
     network_timeout_ms: jlong,
     bypass_threshold: jint,
+    replicas: jint,
     server_labels: JString<'local>,
     secret_file: JString<'local>,
     tls_ca_file: JString<'local>,
@@ -49,6 +50,7 @@ pub fn new_client<'local>(
         config.retry_wait = millis(retry_wait_ms)?;
         config.network_timeout = millis(network_timeout_ms)?;
         config.bypass_threshold = unsigned(bypass_threshold)?;
+        config.replicas = unsigned(replicas)?;
         let labels = server_labels.try_to_string(env)?;
         let labels = labels.split(',').filter_map(|label| label.split_once('='));
         config.server_labels = labels

@@ -19,6 +19,7 @@ final class Client implements AutoCloseable {
                 settings.retryWaitMs,
                 settings.networkTimeoutMs,
                 settings.bypassThreshold,
+                settings.replicas,
                 settings.serverLabels,
                 secretFile,
                 settings.tlsCaFile,

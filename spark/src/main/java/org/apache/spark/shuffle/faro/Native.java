@@ -36,6 +36,7 @@ final class Native {
       long retryWaitMs,
       long networkTimeoutMs,
       int bypassThreshold,
+      int replicas,
       String serverLabels,
       String secretFile,
       String tlsCaFile,
