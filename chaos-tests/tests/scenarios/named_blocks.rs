@@ -185,7 +185,8 @@ async fn a_name_with_two_contents_cannot_be_read_and_a_drain_keeps_both() {
     scene.cluster.masters[0].kill().await;
     scene.cluster.masters[0].start().await;
     scene.cluster.add_server(&[]).await;
-    scene.switch_to(&scene.app.id().as_str().to_owned()).await;
+    let app = scene.app.id().clone();
+    scene.switch_to(app.as_str()).await;
     put(&scene, b"other").await.unwrap();
     scene.server(0).start().await;
     scene.cluster.wait_until_up(0).await;
