@@ -22,9 +22,6 @@ mod error;
 mod ids;
 pub mod limits;
 mod slice;
-#[cfg(feature = "tasks")]
-#[doc(hidden)]
-pub mod tasks;
 #[doc(hidden)]
 pub mod varint;
 #[cfg(feature = "wire")]
