@@ -6,10 +6,12 @@ use std::time::Duration;
 use faro_proto::limits::{LEASES, MAX_PARTITIONS};
 use faro_proto::wire::pb;
 use faro_proto::{AppId, ShuffleId, StorageLevel, TileId, TileSpec};
+use futures::TryFutureExt;
 use tokio_util::task::AbortOnDropHandle;
 
-use crate::cluster::{Cluster, persist};
-use crate::lease::Lease;
+use crate::context::Context;
+use crate::renewer::Renewer;
+use crate::retry::persist;
 use crate::{Error, Result, ShuffleHandle, Token};
 
 /// Long enough for servers to find a master that has just started, and short enough for a person
@@ -45,45 +47,45 @@ impl ShuffleOptions {
 /// One run of one application. Its lease is renewed in the background until this is dropped.
 #[derive(Debug)]
 pub struct App {
-    cluster: Arc<Cluster>,
-    lease: Arc<Lease>,
+    context: Arc<Context>,
+    renewer: Arc<Renewer>,
     renewing: AbortOnDropHandle<()>,
 }
 
 impl App {
-    pub(crate) async fn open(cluster: Arc<Cluster>, id: AppId, length: Duration) -> Result<Self> {
+    pub(crate) async fn open(context: Arc<Context>, id: AppId, length: Duration) -> Result<Self> {
         if !LEASES.contains(&length) {
             return Err(Error::invalid(format!(
                 "a lease lasts from a second to a year, not {length:?}"
             )));
         }
-        let lease = Arc::new(Lease::new(cluster.clone(), id, length));
-        persist(OPEN_PATIENCE.min(cluster.config.network_timeout), || {
-            lease.renew_with_masters(true)
+        let renewer = Arc::new(Renewer::new(context.clone(), id, length));
+        persist(OPEN_PATIENCE.min(context.config.network_timeout), || {
+            renewer.renew_with_masters(true)
         })
         .await?;
         let renewing = {
-            let _runtime = cluster.runtime.enter();
-            let name = format!("the renewal of app {}", lease.app);
-            AbortOnDropHandle::new(cluster.tasks.spawn(name, lease.clone().keep()))
+            let _runtime = context.runtime.enter();
+            let name = format!("the renewal of app {}", renewer.app);
+            AbortOnDropHandle::new(context.host.spawn(name, renewer.clone().keep()))
         };
         Ok(Self {
-            cluster,
-            lease,
+            context,
+            renewer,
             renewing,
         })
     }
 
     /// The app's id.
     pub fn id(&self) -> &AppId {
-        &self.lease.app
+        &self.renewer.app
     }
 
     /// What an executor needs to [work for this app](crate::Client::use_token), and for no other.
     /// Ask again for each new executor. There is none without a
     /// [`secret_file`](crate::ClientConfig::secret_file).
     pub fn token(&self) -> Option<Token> {
-        self.cluster.credentials.held(self.id())
+        self.context.cluster.credentials.held(self.id()).map(Token)
     }
 
     /// Has a master plan a shuffle, waiting up to the network timeout for one that can.
@@ -106,26 +108,28 @@ impl App {
             maps: options.maps,
             partitions: options.partitions,
             replicas: options.replicas,
-            labels: self.cluster.config.server_labels.clone(),
+            labels: self.context.config.server_labels.clone(),
         };
-        let plan = persist(self.cluster.config.network_timeout, || async {
-            let bearer = self.cluster.credentials.of_app(self.id()).await?;
-            self.cluster
+        let plan = persist(self.context.config.network_timeout, || async {
+            let bearer = self.context.cluster.credentials.of_app(self.id()).await?;
+            let plan = self
+                .context
+                .cluster
                 .masters
                 .any(&bearer, |mut master| async move {
                     master.plan_shuffle(request.clone()).await
-                })
-                .await
+                });
+            Ok(plan.await?)
         });
-        let plan = self.cluster.tasks.guard(plan).await?;
+        let plan = self.context.host.guard(plan).await?;
         let origin = TileId {
             app: self.id().clone(),
             shuffle,
             group: 0,
             range: 0,
         };
-        let handle = ShuffleHandle::new(origin, spec, self.lease.length_ms(), plan)?;
-        self.lease.note_servers(handle.servers());
+        let handle = ShuffleHandle::new(origin, spec, self.renewer.length_ms(), plan)?;
+        self.renewer.note_servers(handle.servers());
         Ok(handle)
     }
 
@@ -134,16 +138,19 @@ impl App {
     /// If this fails, renewals of the lease still carry the removal out later.
     pub async fn remove_shuffle(&self, shuffle: ShuffleId, highest_attempt_id: u64) -> Result<()> {
         refuse_reserved(shuffle)?;
-        self.lease.note_removal(shuffle, highest_attempt_id);
-        let removing = (self.cluster).remove_shuffle(self.id(), shuffle, highest_attempt_id);
-        self.cluster.tasks.guard(removing).await
+        self.renewer.note_removal(shuffle, highest_attempt_id);
+        let cluster = &self.context.cluster;
+        let removing = cluster
+            .remove_shuffle(self.id(), shuffle, highest_attempt_id)
+            .err_into();
+        self.context.host.guard(removing).await
     }
 
     /// Removes all of the app's data now, and ends its lease.
     pub async fn remove(&self) -> Result<()> {
         self.renewing.abort();
-        let removing = self.cluster.remove_app(self.id());
-        self.cluster.tasks.guard(removing).await
+        let removing = self.context.cluster.remove_app(self.id()).err_into();
+        self.context.host.guard(removing).await
     }
 }
 

@@ -4,31 +4,49 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use faro_net::{Cluster, Environment, Secrets, Watched};
 use faro_proto::{AppId, Attempt};
 
-use crate::cluster::Cluster;
+use crate::context::Context;
+use crate::named::{self, Name};
+use crate::survey;
 use crate::{
     App, ClientConfig, NamedBlockOptions, ReadRequest, Reader, Result, ShuffleHandle, Token,
     Writer, WriterOptions,
 };
-use crate::{named, survey};
 
 /// A process's way to a Faro cluster. Clones share connections and one memory cap, so make one.
 #[derive(Debug, Clone)]
-pub struct Client(pub(crate) Arc<Cluster>);
+pub struct Client(Arc<Context>);
 
 impl Client {
     /// Checks the settings. It must be called inside the tokio runtime that is to run the client's
     /// background work; connections are made on first use.
     pub fn new(config: ClientConfig) -> Result<Self> {
-        Cluster::new(config).map(Self)
+        Self::new_in(config, None, &Environment::real())
+    }
+
+    /// The same in any environment, and perhaps for an operator, who has the cluster's own secrets.
+    #[doc(hidden)]
+    pub fn new_in(
+        config: ClientConfig,
+        cluster_secrets: Option<Watched<Secrets>>,
+        environment: &Environment,
+    ) -> Result<Self> {
+        Context::new(config, cluster_secrets, environment).map(Self)
+    }
+
+    /// The connections below this client, for Faro's own commands.
+    #[doc(hidden)]
+    pub fn cluster(&self) -> &Arc<Cluster> {
+        &self.0.cluster
     }
 
     /// Starts an app, or joins it if it is live. Its data is kept until `lease` after the [`App`]
     /// is dropped or its process dies. Give every run of an application its own id.
     pub async fn open_app(&self, id: AppId, lease: Duration) -> Result<App> {
         self.0
-            .tasks
+            .host
             .guard(App::open(self.0.clone(), id, lease))
             .await
     }
@@ -36,7 +54,7 @@ impl Client {
     /// Lets this client work for the app whose driver gave it this [token](App::token). The client
     /// keeps it fresh for as long as the app lives.
     pub fn use_token(&self, token: Token) -> Result<()> {
-        self.0.credentials.adopt(token)
+        Ok(self.0.cluster.credentials.adopt(token.0)?)
     }
 
     /// Starts the output of one attempt.
@@ -63,7 +81,7 @@ impl Client {
         attempts: &[Attempt],
     ) -> Result<Vec<Attempt>> {
         let surveying = async { Ok(survey::missing(&self.0, shuffle, attempts).await) };
-        self.0.tasks.guard(surveying).await
+        self.0.host.guard(surveying).await
     }
 
     /// Stores bytes under a name, for as long as their app lives. Storing the same bytes again
@@ -77,21 +95,21 @@ impl Client {
         content: &[u8],
         options: &NamedBlockOptions,
     ) -> Result<()> {
-        let name = named::Name::new(&self.0, app, name)?;
-        self.0.tasks.guard(name.put(content, options)).await
+        let name = Name::new(&self.0, app, name)?;
+        self.0.host.guard(named::put(&name, content, options)).await
     }
 
     /// The bytes stored under a name. If there are none, [`absence`](crate::Error::absence) says why.
     /// A name that has come to hold two contents is [refused](crate::ErrorKind::Refused).
     pub async fn get_named_block(&self, app: &AppId, name: &str) -> Result<Bytes> {
-        let name = named::Name::new(&self.0, app, name)?;
-        self.0.tasks.guard(name.get()).await
+        let name = Name::new(&self.0, app, name)?;
+        self.0.host.guard(named::get(&name)).await
     }
 
     /// Removes the bytes stored under a name, if there are any.
     pub async fn remove_named_block(&self, app: &AppId, name: &str) -> Result<()> {
-        let name = named::Name::new(&self.0, app, name)?;
-        self.0.tasks.guard(name.remove()).await
+        let name = Name::new(&self.0, app, name)?;
+        self.0.host.guard(named::remove(&name)).await
     }
 
     /// The bytes that writers and readers hold now, out of [`ClientConfig::memory_bytes`].

@@ -4,10 +4,11 @@ use std::collections::HashMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use faro_net::TlsConfig;
 use faro_proto::wire::pb;
 use faro_proto::{StorageLevel, TileSpec};
 
-use crate::{Error, Result, TlsConfig};
+use crate::{Error, Result};
 
 /// Stays below what a server lets one connection have outstanding.
 const MAX_REQUESTS_PER_SERVER: usize = 512;

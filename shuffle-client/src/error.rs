@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use faro_proto::tasks::Panic;
+use faro_host::Panic;
 use faro_proto::{Attempt, Malformed};
 
 /// The result of any call in this crate.
@@ -139,6 +139,18 @@ impl std::error::Error for Error {}
 impl From<Malformed> for Error {
     fn from(error: Malformed) -> Self {
         Self::invalid(error)
+    }
+}
+
+#[doc(hidden)]
+impl From<faro_net::Error> for Error {
+    fn from(error: faro_net::Error) -> Self {
+        match error {
+            faro_net::Error::Unavailable(message) => Self::retry(message),
+            faro_net::Error::Refused(message) => Self::new(ErrorKind::Refused, message),
+            faro_net::Error::AppRemoved(message) => Self::app_removed(message),
+            faro_net::Error::Invalid(message) => Self::invalid(message),
+        }
     }
 }
 

@@ -29,24 +29,35 @@
 //! ```
 //!
 //! Any future may be dropped at any point: that stops its work and returns its memory.
+//!
+//! In the order that data flows:
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `client`, `config`, `context`, `memory` | The entry point, and what all of its calls share |
+//! | `app`, `renewer`, `token` | The driver's side: the lease, plans and removals |
+//! | `handle`, `ranges`, `output` | What travels between the driver and its tasks |
+//! | `write`, `codec` | Records into blocks and slices, and those to enough servers |
+//! | `read` | Pages of blocks from any server, and the proof that none is missing |
+//! | `survey`, `retry` | What servers still hold after a failure, and when to try again |
+//! | `named` | Bytes under a name, built from a writer and a reader |
 
 mod app;
 mod client;
-mod cluster;
 mod codec;
 mod config;
+mod context;
 mod error;
 mod handle;
-mod lease;
 mod memory;
 mod named;
-mod net;
 mod output;
 mod ranges;
 mod read;
+mod renewer;
 mod retry;
-mod security;
 mod survey;
+mod token;
 mod write;
 
 pub use app::{App, ShuffleOptions};
@@ -55,24 +66,14 @@ pub use client::Client;
 pub use codec::Codec;
 pub use config::ClientConfig;
 pub use error::{Absence, Error, ErrorKind, Missing, Result};
+pub use faro_net::TlsConfig;
 pub use faro_proto::{AppId, Attempt, Malformed, ShuffleId, StorageLevel};
 pub use handle::ShuffleHandle;
 pub use named::NamedBlockOptions;
 pub use output::MapOutput;
 pub use read::{Block, ReadRequest, Reader};
-pub use security::{TlsConfig, Token};
+pub use token::Token;
 pub use write::{Buffering, Writer, WriterOptions};
 
-/// What Faro's own servers and command line build on. No part of it is promised to stay.
 #[doc(hidden)]
-pub mod internal {
-    pub use crate::cluster::Cluster;
-    pub use crate::net::{
-        Dialer, FetchedPage, Inventory, MasterLink, Masters, OutgoingSlice, Signed, host_of,
-        root_cause, server_client,
-    };
-    pub use crate::security::{
-        Bearer, Credentials, Secrets, Watched, crypto, read_identity, read_roots, read_text,
-    };
-    pub use crate::write::stages;
-}
+pub use write::stages;

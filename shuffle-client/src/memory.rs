@@ -10,6 +10,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use bytes::Bytes;
+use faro_net::{Buffers, ReplyBuffer};
 use parking_lot::Mutex;
 
 #[derive(Debug)]
@@ -189,6 +190,22 @@ impl Buffer {
     pub(crate) fn freeze(mut self, len: usize) -> Bytes {
         self.len = len;
         Bytes::from_owner(self)
+    }
+}
+
+/// Lends buffers to the connections. A reader has charged for a page before it asks for it.
+#[derive(Debug)]
+pub(crate) struct ReplyBuffers(pub(crate) Arc<Memory>);
+
+impl Buffers for ReplyBuffers {
+    fn take(&self, bytes: usize) -> Box<dyn ReplyBuffer> {
+        Box::new(self.0.buffer(bytes))
+    }
+}
+
+impl ReplyBuffer for Buffer {
+    fn into_bytes(self: Box<Self>) -> Bytes {
+        Bytes::from_owner(*self)
     }
 }
 

@@ -2,10 +2,28 @@
 
 use std::time::Duration;
 
-use crate::ClientConfig;
+use tokio::time::{Instant, sleep};
+
+use crate::{ClientConfig, ErrorKind, Result};
 
 /// How often to look again at a server that is expected back.
-pub(crate) const POLL: Duration = Duration::from_millis(250);
+const POLL: Duration = Duration::from_millis(250);
+
+/// Repeats `call` for up to `patience`, for as long as it says to retry.
+pub(crate) async fn persist<T, F: Future<Output = Result<T>>>(
+    patience: Duration,
+    call: impl Fn() -> F,
+) -> Result<T> {
+    let started = Instant::now();
+    loop {
+        match call().await {
+            Err(error) if error.kind() == ErrorKind::Retry && started.elapsed() < patience => {
+                sleep(POLL).await
+            }
+            result => return result,
+        }
+    }
+}
 
 /// The waits between rounds of tries. Holds no clock: the caller says how long it has been stuck.
 #[derive(Debug)]

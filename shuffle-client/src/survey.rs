@@ -2,22 +2,22 @@
 
 use std::collections::BTreeMap;
 
+use faro_net::Inventory;
 use faro_proto::wire::pb::{self, failure::Code};
 use faro_proto::{Attempt, SliceName, StorageLevel, TileId};
 use futures::StreamExt;
 use futures::future::join_all;
 
 use crate::ShuffleHandle;
-use crate::cluster::Cluster;
+use crate::context::Context;
 use crate::handle::Route;
-use crate::net::Inventory;
 
 const TILES_AT_ONCE: usize = 32;
 
 /// What several servers hold of one tile, for the attempts from `first` to those of `last_map`.
 #[derive(Debug)]
 pub(crate) struct Survey<'a> {
-    cluster: &'a Cluster,
+    context: &'a Context,
     tile: TileId,
     first: Attempt,
     last_map: u32,
@@ -30,10 +30,10 @@ pub(crate) struct Survey<'a> {
 }
 
 impl<'a> Survey<'a> {
-    pub(crate) fn new(cluster: &'a Cluster, tile: TileId, first: Attempt, last_map: u32) -> Self {
+    pub(crate) fn new(context: &'a Context, tile: TileId, first: Attempt, last_map: u32) -> Self {
         let (slices, answers, failures) = Default::default();
         Self {
-            cluster,
+            context,
             tile,
             first,
             last_map,
@@ -53,7 +53,8 @@ impl<'a> Survey<'a> {
                 && self.failures.iter().all(|(asked, _)| asked != server)
         });
         let lists = servers.iter().map(|server| {
-            self.cluster
+            self.context
+                .servers()
                 .list(server, &self.tile, self.first, self.last_map)
         });
         for (server, list) in servers.iter().zip(join_all(lists).await) {
@@ -82,6 +83,7 @@ impl<'a> Survey<'a> {
     ) -> Vec<u64> {
         let ids = servers.iter().map(|server| server.id).collect();
         let locations = self
+            .context
             .cluster
             .locate(&self.tile, ids, true)
             .await
@@ -106,6 +108,7 @@ impl<'a> Survey<'a> {
         // Or it may have left since the master answered.
         let silent: Vec<_> = self.failures.iter().map(|(server, _)| server.id).collect();
         let later = self
+            .context
             .cluster
             .locate(&self.tile, silent.clone(), false)
             .await
@@ -113,7 +116,7 @@ impl<'a> Survey<'a> {
         let restarting = |id: &u64| {
             [&locations, &later].iter().any(|at| {
                 at.server(*id)
-                    .is_some_and(|info| self.cluster.config.awaits_restart(info))
+                    .is_some_and(|info| self.context.config.awaits_restart(info))
             })
         };
         silent.into_iter().filter(restarting).collect()
@@ -163,7 +166,7 @@ impl<'a> Survey<'a> {
 
 /// Those of `attempts` that are not whole in some range.
 pub(crate) async fn missing(
-    cluster: &Cluster,
+    context: &Context,
     shuffle: &ShuffleHandle,
     attempts: &[Attempt],
 ) -> Vec<Attempt> {
@@ -178,7 +181,7 @@ pub(crate) async fn missing(
     for (&group, attempts) in &groups {
         tiles.extend(
             (0..shuffle.ranges().count())
-                .map(|range| missing_in(cluster, shuffle.route(group, range), attempts)),
+                .map(|range| missing_in(context, shuffle.route(group, range), attempts)),
         );
     }
     let mut missing = futures::stream::iter(tiles)
@@ -190,11 +193,11 @@ pub(crate) async fn missing(
     missing
 }
 
-async fn missing_in(cluster: &Cluster, route: Route, attempts: &[Attempt]) -> Vec<Attempt> {
+async fn missing_in(context: &Context, route: Route, attempts: &[Attempt]) -> Vec<Attempt> {
     let (Some(&first), Some(last)) = (attempts.iter().min(), attempts.iter().max()) else {
         return Vec::new();
     };
-    let mut survey = Survey::new(cluster, route.tile.clone(), first, last.map);
+    let mut survey = Survey::new(context, route.tile.clone(), first, last.map);
     survey.ask(route.replicas().to_vec()).await;
     if attempts.iter().all(|&attempt| survey.is_whole(attempt))
         || !survey
@@ -211,7 +214,7 @@ async fn missing_in(cluster: &Cluster, route: Route, attempts: &[Attempt]) -> Ve
             route
                 .servers
                 .iter()
-                .filter(|server| !cluster.peers.is_suspect(server))
+                .filter(|server| !context.servers().is_suspect(server))
                 .cloned()
                 .collect(),
         )

@@ -7,8 +7,6 @@ mod convert;
 mod fetch;
 pub mod frame;
 pub mod handshake;
-mod low_water;
-pub mod stream;
 
 pub use fetch::Fetch;
 

@@ -3,7 +3,7 @@
 use faro_proto::wire::pb::{self, ServerState};
 use faro_proto::{Attempt, TileId, TileSpec};
 
-use super::Name;
+use super::name::Name;
 use crate::survey::Survey;
 use crate::{Error, Result};
 
@@ -47,7 +47,11 @@ pub(super) struct Findings {
 impl Findings {
     /// Asks the holders of the name's tiles which versions they have.
     pub(super) async fn gather(name: &Name<'_>, confirm: bool) -> Result<Self> {
-        let locations = name.cluster.locate(&name.tile, Vec::new(), confirm).await?;
+        let locations = name
+            .context
+            .cluster
+            .locate(&name.tile, Vec::new(), confirm)
+            .await?;
         let mut findings = Self::default();
         findings.silences.extend(locations.pending.then(|| Silence {
             cause: "no server could look in the object store".to_owned(),
@@ -60,7 +64,7 @@ impl Findings {
                 ..name.tile.clone()
             };
             let spec: TileSpec = location.spec.try_into()?;
-            let mut survey = Survey::new(name.cluster, tile.clone(), name.first, name.first.map);
+            let mut survey = Survey::new(name.context, tile.clone(), name.first, name.first.map);
             let holders = locations.holders(&tile).map(pb::ServerInfo::reference);
             survey.ask(holders.collect()).await;
             let attempts = survey.attempts().into_iter();
@@ -75,7 +79,7 @@ impl Findings {
                 (info.state() != ServerState::Drained).then(|| Silence {
                     cause: format!("{server} does not answer: {}", failure.message),
                     range: Some(tile.range),
-                    may_end: !name.cluster.config.gives_up_on(info),
+                    may_end: !name.context.config.gives_up_on(info),
                 })
             });
             let silent: Vec<_> = silent.collect();

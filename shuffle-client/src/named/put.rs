@@ -8,22 +8,46 @@
 use std::time::Duration;
 
 use faro_proto::wire::pb;
-use faro_proto::{Attempt, TileSpec};
+use faro_proto::{Attempt, StorageLevel, TileSpec};
 use tokio::time::{Instant, sleep};
 
 use super::findings::{Findings, State, Version};
-use super::{Name, NamedBlockOptions, RANDOM_BITS, handle};
-use crate::cluster::persist;
-use crate::{Buffering, Error, ErrorKind, Result, Writer, WriterOptions};
+use super::get::read;
+use super::name::{Name, RANDOM_BITS, handle};
+use super::remove::remove_versions;
+use crate::retry::persist;
+use crate::{Buffering, Codec, Error, ErrorKind, Result, Writer, WriterOptions};
 
 /// How long a rival may take from its last look to its seal.
 const PATIENCE: Duration = Duration::from_secs(3);
 const LOOK_EVERY: Duration = Duration::from_millis(50);
 
-pub(super) struct Put<'a> {
-    pub(super) name: &'a Name<'a>,
-    pub(super) content: &'a [u8],
-    pub(super) options: &'a NamedBlockOptions,
+/// How a named block is kept.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct NamedBlockOptions {
+    /// When it counts as stored.
+    pub level: StorageLevel,
+    /// How many servers hold it, 1 to 3.
+    pub replicas: u32,
+    /// How it is compressed.
+    pub codec: Codec,
+}
+
+impl Default for NamedBlockOptions {
+    fn default() -> Self {
+        Self {
+            level: StorageLevel::default(),
+            replicas: 1,
+            codec: Codec::default(),
+        }
+    }
+}
+
+struct Put<'a> {
+    name: &'a Name<'a>,
+    content: &'a [u8],
+    options: &'a NamedBlockOptions,
 }
 
 /// What a put saw while it watched its rivals.
@@ -34,8 +58,21 @@ struct Watch {
     saw_rivals: bool,
 }
 
+pub(crate) async fn put(
+    name: &Name<'_>,
+    content: &[u8],
+    options: &NamedBlockOptions,
+) -> Result<()> {
+    let put = Put {
+        name,
+        content,
+        options,
+    };
+    put.run().await
+}
+
 impl Put<'_> {
-    pub(super) async fn run(&self) -> Result<()> {
+    async fn run(&self) -> Result<()> {
         let spec = TileSpec::new(self.options.level, self.options.replicas)?;
         let (mut before, mut may_step_back) = (self.look().await?, true);
         while !before.any(State::Live) {
@@ -62,7 +99,7 @@ impl Put<'_> {
     /// Finds a live version, or else proves that there is none and that one could be stored.
     async fn look(&self) -> Result<Findings> {
         let (name, app) = (self.name, &self.name.tile.app);
-        persist(name.cluster.config.retry_budget(), || async {
+        persist(name.context.config.retry_budget(), || async {
             let findings = Findings::gather(name, true).await?;
             let at = &findings.locations;
             if at.app_removed {
@@ -88,14 +125,14 @@ impl Put<'_> {
         let servers = at.writable().map(pb::ServerInfo::reference).collect();
         let handle = handle(name.tile_for(spec), spec, at.lease_ms, servers)?;
         let attempt = Attempt {
-            id: name.first.id | rand::random::<u64>() & RANDOM_BITS,
+            id: name.first.id | name.context.host.random() & RANDOM_BITS,
             ..name.first
         };
         let options = WriterOptions {
             codec: self.options.codec,
             buffering: Buffering::Ordered,
         };
-        let mut writer = Writer::new(name.cluster.clone(), handle, attempt, &options);
+        let mut writer = Writer::new(name.context.clone(), handle, attempt, &options);
         writer.write(0, &name.prefix()).await?;
         writer.write(0, self.content).await?;
         writer.prepare().await?;
@@ -146,7 +183,7 @@ impl Put<'_> {
             let mut watched = watch.findings.that_are(State::Unsealed);
             rival.attempt != own && watched.any(|before| before.attempt == rival.attempt)
         });
-        let _ = self.name.remove_versions(abandoned.collect(), &after).await;
+        let _ = remove_versions(self.name, abandoned.collect(), &after).await;
         match after.any(State::Live) {
             true => Ok(()),
             false => Err(Error::retry(format!("{} went during its put", self.name))),
@@ -168,11 +205,11 @@ impl Put<'_> {
     async fn withdraw(&self, own: Attempt, findings: &Findings) -> Result<()> {
         let versions = findings.versions.iter();
         let own = versions.filter(|version| version.attempt == own);
-        self.name.remove_versions(own.collect(), findings).await
+        remove_versions(self.name, own.collect(), findings).await
     }
 
     async fn check_same(&self, versions: impl Iterator<Item = &Version>) -> Result<()> {
-        match self.name.read(versions.collect()).await? {
+        match read(self.name, versions.collect()).await? {
             Some(stored) if stored != self.content => Err(Error::new(
                 ErrorKind::Refused,
                 format!("{} holds other bytes", self.name),

@@ -4,24 +4,24 @@ use std::collections::VecDeque;
 use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, ready};
+use std::task::{self, Poll, ready};
 
 use futures::{FutureExt, Stream};
 use tokio::sync::mpsc;
 use tokio_util::task::AbortOnDropHandle;
 
+use super::budget::Budget;
 use super::progress::Progress;
 use super::source::Batch;
 use super::tile::TileRead;
-use super::window::Budget;
 use super::{Block, ReadRequest};
-use crate::cluster::Cluster;
+use crate::context::Context;
 use crate::{Error, Result, ShuffleHandle};
 
 /// Yields every block that its [`ReadRequest`] names exactly once, or an error; it never ends
 /// early. It is also a [`Stream`]. Dropping it stops all fetches and returns their memory.
 pub struct Reader {
-    cluster: Arc<Cluster>,
+    context: Arc<Context>,
     shuffle: ShuffleHandle,
     /// `None` once the read has ended, so that its share of memory goes to others.
     budget: Option<Arc<Budget>>,
@@ -53,7 +53,7 @@ struct ActiveTile {
 
 impl ActiveTile {
     /// Whether it has another block. It says no once its task has proved that there is none.
-    fn poll_has_block(&mut self, cx: &mut Context<'_>) -> Poll<Result<bool>> {
+    fn poll_has_block(&mut self, cx: &mut task::Context<'_>) -> Poll<Result<bool>> {
         if self.batch.is_none() {
             self.batch = ready!(self.batches.poll_recv(cx));
         }
@@ -79,18 +79,18 @@ impl ActiveTile {
 
 impl Reader {
     pub(crate) fn new(
-        cluster: Arc<Cluster>,
+        context: Arc<Context>,
         shuffle: ShuffleHandle,
         request: ReadRequest,
     ) -> Result<Self> {
         request.check(&shuffle)?;
         let in_order = request.in_order;
         let waiting = tiles(&shuffle, request);
-        let account = cluster.memory.open_account();
+        let account = context.memory.open_account();
         let in_turn = if in_order { shuffle.groups() } else { 1 };
-        let budget = Budget::new(&cluster.config, account, waiting.len(), in_turn as usize);
+        let budget = Budget::new(&context.config, account, waiting.len(), in_turn as usize);
         let mut reader = Self {
-            cluster,
+            context,
             shuffle,
             budget: Some(budget),
             awaited: None,
@@ -110,7 +110,7 @@ impl Reader {
         std::future::poll_fn(|cx| self.poll_block(cx)).await
     }
 
-    fn poll_block(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<Block>>> {
+    fn poll_block(&mut self, cx: &mut task::Context<'_>) -> Poll<Result<Option<Block>>> {
         if let Some(failure) = &self.failure {
             return Poll::Ready(Err(failure.clone()));
         }
@@ -131,7 +131,7 @@ impl Reader {
     }
 
     /// Brings the tile whose block is due to the front, or leaves no tile active.
-    fn poll_choice(&mut self, cx: &mut Context<'_>) -> Poll<Result<()>> {
+    fn poll_choice(&mut self, cx: &mut task::Context<'_>) -> Poll<Result<()>> {
         'choosing: while !self.active.is_empty() {
             if self.in_order && !self.in_mid_record {
                 // A tile that has delivered everything comes first, and makes way for another.
@@ -181,16 +181,16 @@ impl Reader {
             let range = self.shuffle.ranges().range_of(tile.first_partition);
             let route = self.shuffle.route(tile.group, range);
             let read = TileRead::new(
-                self.cluster.clone(),
+                self.context.clone(),
                 self.shuffle.clone(),
                 route,
                 tile.progress.clone(),
-                budget.window(number),
+                budget.for_tile(number),
             );
             let (out, batches) = mpsc::unbounded_channel();
-            let tasks = self.cluster.tasks.clone();
-            let reading = async move { tasks.guard(read.run(out)).await };
-            let task = AbortOnDropHandle::new(self.cluster.runtime.spawn(reading));
+            let (host, _runtime) = (self.context.host.clone(), self.context.runtime.enter());
+            let reading = async move { host.guard(read.run(out)).await };
+            let task = AbortOnDropHandle::new(self.context.host.spawn_joined(reading));
             self.active.push_back(ActiveTile {
                 number,
                 delivered: tile.progress,
@@ -249,7 +249,7 @@ fn tiles(shuffle: &ShuffleHandle, request: ReadRequest) -> VecDeque<WaitingTile>
 impl Stream for Reader {
     type Item = Result<Block>;
 
-    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut task::Context<'_>) -> Poll<Option<Self::Item>> {
         if self.failure.is_some() {
             return Poll::Ready(None);
         }

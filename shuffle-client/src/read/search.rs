@@ -8,7 +8,7 @@ use tokio::time::{Instant, sleep};
 
 use super::progress::Position;
 use super::source::Source;
-use crate::cluster::Cluster;
+use crate::context::Context;
 use crate::handle::Route;
 use crate::retry::Retries;
 use crate::{Absence, ClientConfig, Error, ErrorKind, Missing, Result};
@@ -36,7 +36,7 @@ impl Search {
     /// Gives `sources` something new to try, after a wait if need be, or ends the read.
     pub(super) async fn widen(
         &mut self,
-        cluster: &Cluster,
+        context: &Context,
         route: &Route,
         wanted: Position,
         sources: &mut Vec<Source>,
@@ -60,7 +60,8 @@ impl Search {
             return Err(Error::new(ErrorKind::Refused, message));
         }
         let ids = sources.iter().map(|source| source.server.id).collect();
-        let locations = cluster
+        let locations = context
+            .cluster
             .locate(&route.tile, ids, true)
             .await
             .unwrap_or_default();
@@ -80,12 +81,12 @@ impl Search {
         let mut may_recover = false;
         for source in &silent {
             let info = locations.server(source.server.id);
-            if info.is_some_and(|info| cluster.config.awaits_restart(info))
+            if info.is_some_and(|info| context.config.awaits_restart(info))
                 || code(source) == Some(Code::Restarting)
             {
                 self.restarting.push(source.server.id);
             }
-            may_recover |= info.is_none_or(|info| !cluster.config.gives_up_on(info));
+            may_recover |= info.is_none_or(|info| !context.config.gives_up_on(info));
         }
         self.restarting.sort();
         self.restarting.dedup();

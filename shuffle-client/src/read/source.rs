@@ -9,8 +9,8 @@ use faro_proto::wire::pb::{self, failure::Code};
 use faro_proto::{BlockKey, Malformed};
 
 use super::Block;
+use super::budget::PagePermit;
 use super::progress::{Position, Progress};
-use super::window::Room;
 
 /// The part of a fetched page that is neither delivered nor passed over.
 #[derive(Debug)]
@@ -21,7 +21,7 @@ pub(super) struct Page {
     pub(super) body: Bytes,
     /// If the server has sent all that was asked for: the first position that was not.
     pub(super) complete_until: Option<Position>,
-    pub(super) room: Arc<Room>,
+    pub(super) permit: Arc<PagePermit>,
 }
 
 impl Page {
@@ -37,7 +37,7 @@ impl Page {
 #[derive(Debug)]
 pub(super) struct Batch {
     pub(super) blocks: VecDeque<Block>,
-    _room: Arc<Room>,
+    _permit: Arc<PagePermit>,
 }
 
 #[derive(Debug)]
@@ -149,7 +149,7 @@ impl Source {
             page.fingerprints.pop_front();
             page.body.advance(bytes as usize);
         }
-        let room = page.room.clone();
+        let permit = page.permit.clone();
         if page.blocks.is_empty() {
             if let Some(end) = page.complete_until {
                 self.useful_from = end;
@@ -158,7 +158,7 @@ impl Source {
         }
         (!blocks.is_empty()).then_some(Batch {
             blocks,
-            _room: room,
+            _permit: permit,
         })
     }
 }

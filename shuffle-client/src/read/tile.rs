@@ -9,11 +9,11 @@ use faro_proto::wire::pb::{self, ServerState, failure::Code};
 use tokio::sync::mpsc;
 use tokio::time::sleep;
 
+use super::budget::{PagePermit, TileBudget};
 use super::progress::{Position, Progress};
 use super::search::Search;
 use super::source::{Batch, Page, Source};
-use super::window::{Room, Window};
-use crate::cluster::Cluster;
+use crate::context::Context;
 use crate::handle::Route;
 use crate::{Result, ShuffleHandle};
 
@@ -28,11 +28,11 @@ const FIRST_REACH: usize = 2048;
 const MIN_REACH: usize = 256;
 
 pub(super) struct TileRead {
-    cluster: Arc<Cluster>,
+    context: Arc<Context>,
     shuffle: ShuffleHandle,
     route: Route,
     progress: Progress,
-    window: Window,
+    budget: TileBudget,
     /// Best first.
     sources: Vec<Source>,
     /// How many attempts are worth naming, judged by the last page. Naming all for every page
@@ -42,28 +42,28 @@ pub(super) struct TileRead {
 
 impl TileRead {
     pub(super) fn new(
-        cluster: Arc<Cluster>,
+        context: Arc<Context>,
         shuffle: ShuffleHandle,
         route: Route,
         progress: Progress,
-        window: Window,
+        budget: TileBudget,
     ) -> Self {
         let source =
             |server: &pb::ServerRef| Source::new(server.clone(), route.replicas().contains(server));
         let mut sources: Vec<_> = route.servers.iter().map(source).collect();
-        sources.sort_by_cached_key(|source| cluster.peers.is_suspect(&source.server));
+        sources.sort_by_cached_key(|source| context.servers().is_suspect(&source.server));
         Self {
-            cluster,
+            context,
             shuffle,
             route,
             progress,
-            window,
+            budget,
             sources,
             reach: FIRST_REACH,
         }
     }
 
-    /// Sends every block to `out`, which the window bounds.
+    /// Sends every block to `out`, which the budget bounds.
     pub(super) async fn run(mut self, out: mpsc::UnboundedSender<Batch>) -> Result<()> {
         let mut search = None;
         while let Some((wanted, from)) = self.progress.wanted() {
@@ -71,7 +71,7 @@ impl TileRead {
                 sources,
                 progress,
                 shuffle,
-                cluster,
+                context,
                 route,
                 ..
             } = &mut self;
@@ -79,7 +79,8 @@ impl TileRead {
                 .find_map(|at| Some((at, sources[at].take(progress, shuffle.checksummer())?)));
             for source in sources.iter_mut() {
                 if let Some(key) = source.damaged.take() {
-                    cluster
+                    context
+                        .servers()
                         .report_damage(&source.server, &route.tile, key)
                         .await;
                 }
@@ -95,9 +96,9 @@ impl TileRead {
             {
                 self.fetch(at, wanted, from).await;
             } else {
-                let search = search.get_or_insert_with(|| Search::new(&self.cluster.config));
+                let search = search.get_or_insert_with(|| Search::new(&self.context.config));
                 search
-                    .widen(&self.cluster, &self.route, wanted, &mut self.sources)
+                    .widen(&self.context, &self.route, wanted, &mut self.sources)
                     .await?;
             }
         }
@@ -106,9 +107,9 @@ impl TileRead {
 
     /// Gets a page or a failure from source `first`, or from another replica that is quicker.
     async fn fetch(&mut self, first: usize, wanted: Position, from: BlockKey) {
-        let room = self.make_room().await;
+        let permit = self.next_permit().await;
         let replicated =
-            self.route.spec.replicas > 1 && self.cluster.config.max_requests_in_flight > 1;
+            self.route.spec.replicas > 1 && self.context.config.max_requests_in_flight > 1;
         let second = self.sources.iter().enumerate().position(|(at, source)| {
             replicated && at != first && source.should_hold && source.useful_from <= wanted
         });
@@ -117,15 +118,15 @@ impl TileRead {
             sleep(HEDGE_AFTER).await;
             Some((
                 second,
-                self.page_from(second, from, self.window.page().await?)
+                self.page_from(second, from, self.budget.page().await?)
                     .await
                     .ok()?,
             ))
         };
         let (at, page) = tokio::select! {
-            page = self.page_from(first, from, room) => (first, page),
+            page = self.page_from(first, from, permit) => (first, page),
             Some((second, page)) = hedge => {
-                self.cluster.peers.suspect(&self.sources[first].server);
+                self.context.servers().suspect(&self.sources[first].server);
                 (second, Ok(page))
             }
         };
@@ -143,20 +144,20 @@ impl TileRead {
     }
 
     /// Pages that are kept for later may have to go; their blocks can be fetched again.
-    async fn make_room(&mut self) -> Room {
+    async fn next_permit(&mut self) -> PagePermit {
         let kept = self
             .sources
             .iter()
-            .filter_map(|source| Some(source.page.as_ref()?.room.bytes()))
+            .filter_map(|source| Some(source.page.as_ref()?.permit.bytes()))
             .sum();
-        if !self.window.fits_beside(kept) {
+        if !self.budget.fits_beside(kept) {
             self.drop_pages();
         }
-        if let Some(room) = self.window.page().await {
-            return room;
+        if let Some(permit) = self.budget.page().await {
+            return permit;
         }
         self.drop_pages();
-        self.window.single_block().await
+        self.budget.single_block().await
     }
 
     fn drop_pages(&mut self) {
@@ -169,7 +170,7 @@ impl TileRead {
         &self,
         source: usize,
         from: BlockKey,
-        mut room: Room,
+        mut permit: PagePermit,
     ) -> Result<Page, pb::Failure> {
         let server = &self.sources[source].server;
         let ahead = self.progress.ahead(self.reach);
@@ -178,20 +179,20 @@ impl TileRead {
             attempts: ahead.attempts,
             from,
             end_partition: ahead.end_partition,
-            max_bytes: room.bytes(),
+            max_bytes: permit.bytes(),
             with_fingerprints: self.progress.names_content(),
         };
         let page = tokio::select! {
-            page = self.cluster.fetch(server, &fetch) => page?,
+            page = self.context.servers().fetch(server, &fetch) => page?,
             failure = self.until_dead(server) => return Err(failure),
         };
-        room.shrink_to(page.body.len());
+        permit.shrink_to(page.body.len());
         Ok(Page {
             blocks: page.blocks.into(),
             fingerprints: page.fingerprints.into(),
             body: page.body,
             complete_until: (!page.more).then_some(ahead.left_out),
-            room: Arc::new(room),
+            permit: Arc::new(permit),
         })
     }
 
@@ -201,14 +202,15 @@ impl TileRead {
         loop {
             sleep(LIVENESS_EVERY).await;
             if let Ok(locations) = self
+                .context
                 .cluster
                 .locate(&self.route.tile, vec![server.id], false)
                 .await
                 && let Some(info) = locations.server(server.id)
                 && info.state() == ServerState::Down
-                && self.cluster.config.gives_up_on(info)
+                && self.context.config.gives_up_on(info)
             {
-                self.cluster.peers.suspect(server);
+                self.context.servers().suspect(server);
                 return pb::Failure::new(Code::Fault, "it has stopped answering");
             }
         }

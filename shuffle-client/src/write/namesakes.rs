@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
+use faro_net::OutgoingSlice;
 use faro_proto::wire::pb::{self, ServerState};
 use faro_proto::{Attempt, ShuffleId, SliceInfo};
 use futures::future::join_all;
 use tokio::time::timeout;
 
-use crate::cluster::Cluster;
+use crate::context::Context;
 use crate::handle::Route;
-use crate::net::OutgoingSlice;
 use crate::{Error, ErrorKind, Result};
 
 /// A writer looks just when some server has failed it, so it cannot wait for all to answer.
@@ -21,13 +21,16 @@ pub(super) struct Namesakes(Vec<(pb::ServerRef, SliceInfo)>);
 
 impl Namesakes {
     /// Asks the plan's servers and the holders that a master knows, unless they are silent.
-    pub(super) async fn find(cluster: &Cluster, route: &Route, attempt: Attempt) -> Self {
-        // Their attempt ids are random.
+    pub(super) async fn find(context: &Context, route: &Route, attempt: Attempt) -> Self {
+        // The attempt ids of named blocks are random, so no other put has the same one.
         if route.tile.shuffle == ShuffleId::NAMED_BLOCKS {
             return Self::default();
         }
         let planned = route.servers.iter().map(|server| server.id).collect();
-        let locating = timeout(ANSWER_WITHIN, cluster.locate(&route.tile, planned, false));
+        let locating = timeout(
+            ANSWER_WITHIN,
+            context.cluster.locate(&route.tile, planned, false),
+        );
         let locations = locating.await.ok().and_then(Result::ok).unwrap_or_default();
         let holders = locations.holders(&route.tile);
         let mut servers: Vec<_> = holders.map(pb::ServerInfo::reference).collect();
@@ -39,13 +42,15 @@ impl Namesakes {
         servers.retain(|server| {
             let state = locations.server(server.id).map(pb::ServerInfo::state);
             !matches!(state, Some(ServerState::Down | ServerState::Restarting))
-                && !cluster.peers.is_suspect(server)
+                && !context.servers().is_suspect(server)
         });
         let lists = servers.iter().map(async |server| {
-            let listing = cluster.list(server, &route.tile, attempt, attempt.map);
+            let listing = context
+                .servers()
+                .list(server, &route.tile, attempt, attempt.map);
             let held = timeout(ANSWER_WITHIN, listing).await;
             if held.is_err() {
-                cluster.peers.suspect(server);
+                context.servers().suspect(server);
             }
             let slices = held.into_iter().flatten().flat_map(|held| held.slices);
             let own = slices.filter(|slice| slice.name.attempt == attempt);

@@ -9,7 +9,7 @@ use tokio::task::{JoinError, JoinSet};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::upload::{PackedSlice, TileUpload};
-use crate::cluster::Cluster;
+use crate::context::Context;
 use crate::memory::{Account, Buffer, Charge};
 use crate::{Codec, Error, MapOutput, Result, ShuffleHandle};
 
@@ -42,7 +42,7 @@ impl OpenSlice {
 }
 
 pub(super) struct Slicer {
-    cluster: Arc<Cluster>,
+    context: Arc<Context>,
     shuffle: ShuffleHandle,
     attempt: Attempt,
     codec: Codec,
@@ -62,14 +62,14 @@ pub(super) struct Slicer {
 
 impl Slicer {
     pub(super) fn new(
-        cluster: Arc<Cluster>,
+        context: Arc<Context>,
         shuffle: ShuffleHandle,
         attempt: Attempt,
         codec: Codec,
         account: Arc<Account>,
     ) -> Self {
         let partitions = shuffle.partitions() as usize;
-        let tile = |range| TileUpload::new(cluster.clone(), &shuffle, attempt, range);
+        let tile = |range| TileUpload::new(context.clone(), &shuffle, attempt, range);
         Self {
             tiles: (0..shuffle.ranges().count()).map(tile).collect(),
             _bookkeeping: account.force_charge(partitions * BYTES_PER_PARTITION),
@@ -79,7 +79,7 @@ impl Slicer {
             unsealed: None,
             uploads: JoinSet::new(),
             bytes_in_flight: 0,
-            cluster,
+            context,
             shuffle,
             attempt,
             codec,
@@ -224,11 +224,9 @@ impl Slicer {
         }
         self.bytes_in_flight += bytes;
         let upload = self.tiles[range as usize].start(slice, sealed);
-        let tasks = self.cluster.tasks.clone();
-        self.uploads.spawn_on(
-            async move { tasks.guard(upload).await.map(|()| bytes) },
-            &self.cluster.runtime,
-        );
+        let (host, _runtime) = (self.context.host.clone(), self.context.runtime.enter());
+        let upload = async move { host.guard(upload).await.map(|()| bytes) };
+        self.context.host.spawn_in(&mut self.uploads, upload);
         Ok(())
     }
 

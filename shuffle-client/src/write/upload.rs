@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use faro_net::OutgoingSlice;
 use faro_proto::wire::pb::{self, failure::Code};
 use faro_proto::{Attempt, SliceInfo, SliceName};
 use futures::StreamExt;
@@ -14,9 +15,8 @@ use tokio::sync::{OnceCell, watch};
 use tokio::time::{Instant, sleep};
 
 use super::namesakes::Namesakes;
-use crate::cluster::Cluster;
+use crate::context::Context;
 use crate::handle::Route;
-use crate::net::OutgoingSlice;
 use crate::retry::Retries;
 use crate::survey::Survey;
 use crate::{Error, ErrorKind, Result, ShuffleHandle};
@@ -41,7 +41,7 @@ pub(super) struct TileUpload {
 }
 
 struct Shared {
-    cluster: Arc<Cluster>,
+    context: Arc<Context>,
     route: Route,
     attempt: Attempt,
     lease_ms: u64,
@@ -70,16 +70,16 @@ impl Placing {
 
 impl TileUpload {
     pub(super) fn new(
-        cluster: Arc<Cluster>,
+        context: Arc<Context>,
         shuffle: &ShuffleHandle,
         attempt: Attempt,
         range: u32,
     ) -> Self {
         let route = shuffle.route(shuffle.group_of(attempt.map), range);
         let mut servers = route.servers.clone();
-        servers.sort_by_cached_key(|server| cluster.peers.is_suspect(server));
+        servers.sort_by_cached_key(|server| context.servers().is_suspect(server));
         let shared = Shared {
-            cluster,
+            context,
             route,
             attempt,
             lease_ms: shuffle.lease_ms(),
@@ -152,7 +152,7 @@ impl TileUpload {
 impl Shared {
     async fn place(&self, slice: &OutgoingSlice) -> Result<Vec<(pb::ServerRef, Vec<u32>)>> {
         let started = Instant::now();
-        let mut retries = Retries::new(&self.cluster.config);
+        let mut retries = Retries::new(&self.context.config);
         let mut placing = Placing::default();
         let mut patience = FIRST_PATIENCE;
         loop {
@@ -195,7 +195,10 @@ impl Shared {
             {
                 pushes.push(async move {
                     self.check_name(&server, slice).await?;
-                    Result::<_>::Ok((self.cluster.push(&server, slice, patience).await, server))
+                    Result::<_>::Ok((
+                        self.context.servers().push(&server, slice, patience).await,
+                        server,
+                    ))
                 });
             }
             match pushes.next().await.transpose()? {
@@ -217,7 +220,7 @@ impl Shared {
         if replicas.any(|replica| replica.id == server.id) {
             return Ok(());
         }
-        let find = || Namesakes::find(&self.cluster, &self.route, self.attempt);
+        let find = || Namesakes::find(&self.context, &self.route, self.attempt);
         self.namesakes.get_or_init(find).await.check(slice)
     }
 
@@ -228,7 +231,7 @@ impl Shared {
             code => {
                 tracing::debug!("{server} did not take a slice: {}", failure.message);
                 if code == Code::Full {
-                    self.cluster.peers.suspect(server);
+                    self.context.servers().suspect(server);
                 }
                 self.servers
                     .lock()
@@ -245,7 +248,12 @@ impl Shared {
     /// Learns new servers and new addresses, and says whether a known server is restarting.
     async fn ask_master(&self) -> bool {
         let ids = self.servers.lock().iter().map(|server| server.id).collect();
-        let Ok(locations) = self.cluster.locate(&self.route.tile, ids, false).await else {
+        let Ok(locations) = self
+            .context
+            .cluster
+            .locate(&self.route.tile, ids, false)
+            .await
+        else {
             return false;
         };
         let mut servers = self.servers.lock();
@@ -258,7 +266,7 @@ impl Shared {
         for server in servers.iter_mut() {
             if let Some(info) = locations.server(server.id) {
                 *server = info.reference();
-                restarting |= self.cluster.config.awaits_restart(info);
+                restarting |= self.context.config.awaits_restart(info);
             }
         }
         restarting
@@ -275,12 +283,12 @@ impl Shared {
             return Ok(());
         }
         let Self {
-            cluster,
+            context,
             route,
             attempt,
             ..
         } = self;
-        let mut survey = Survey::new(cluster, route.tile.clone(), *attempt, attempt.map);
+        let mut survey = Survey::new(context, route.tile.clone(), *attempt, attempt.map);
         let restarting = survey
             .ask_everywhere(route, doubtful.values().flatten().cloned().collect())
             .await;

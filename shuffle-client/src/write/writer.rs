@@ -8,7 +8,7 @@ use faro_proto::limits::MAX_BLOCK_CONTENT_BYTES;
 
 use super::buffer::RunBuffer;
 use super::slicer::Slicer;
-use crate::cluster::Cluster;
+use crate::context::Context;
 use crate::memory::Buffer;
 use crate::ranges::Ranges;
 use crate::{Codec, Error, MapOutput, Result, ShuffleHandle};
@@ -65,16 +65,16 @@ pub struct Writer {
 
 impl Writer {
     pub(crate) fn new(
-        cluster: Arc<Cluster>,
+        context: Arc<Context>,
         shuffle: ShuffleHandle,
         attempt: Attempt,
         options: &WriterOptions,
     ) -> Self {
         let (partitions, ranges) = (shuffle.partitions(), shuffle.ranges());
-        let account = cluster.memory.open_account();
+        let account = context.memory.open_account();
         let buffered = |sort| Staging::Buffered(RunBuffer::new(account.clone(), partitions, sort));
         let staging = match options.buffering {
-            Buffering::Auto => buffered(partitions > cluster.config.bypass_threshold),
+            Buffering::Auto => buffered(partitions > context.config.bypass_threshold),
             Buffering::Sort => buffered(true),
             Buffering::Bypass => buffered(false),
             // Otherwise each stripe would be a slice of its own.
@@ -85,7 +85,7 @@ impl Writer {
             },
         };
         let scratch = account.force_buffer(MAX_BLOCK_CONTENT_BYTES);
-        let mut slicer = Slicer::new(cluster, shuffle, attempt, options.codec, account);
+        let mut slicer = Slicer::new(context, shuffle, attempt, options.codec, account);
         if matches!(staging, Staging::Ordered { .. }) {
             slicer.start_last_pass();
         }

@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use faro_net::{PROMPT, server_client};
 use faro_proto::limits::MAX_REMOVALS;
 use faro_proto::wire::pb;
 use faro_proto::{AppId, ShuffleId};
@@ -12,15 +13,14 @@ use futures::StreamExt;
 use parking_lot::Mutex;
 use tokio::time::{sleep, timeout};
 
-use crate::cluster::Cluster;
-use crate::net::{PROMPT, server_client};
+use crate::context::Context;
 use crate::{Absence, Result};
 
 const SERVERS_AT_ONCE: usize = 256;
 
 #[derive(Debug)]
-pub(crate) struct Lease {
-    cluster: Arc<Cluster>,
+pub(crate) struct Renewer {
+    context: Arc<Context>,
     pub(crate) app: AppId,
     length: Duration,
     state: Mutex<State>,
@@ -48,10 +48,10 @@ impl State {
     }
 }
 
-impl Lease {
-    pub(crate) fn new(cluster: Arc<Cluster>, app: AppId, length: Duration) -> Self {
+impl Renewer {
+    pub(crate) fn new(context: Arc<Context>, app: AppId, length: Duration) -> Self {
         Self {
-            cluster,
+            context,
             app,
             length,
             state: Mutex::default(),
@@ -100,8 +100,8 @@ impl Lease {
 
     pub(crate) async fn renew_with_masters(&self, open: bool) -> Result<()> {
         let removals_ever = self.state.lock().removals_ever;
-        let bearer = self.cluster.credentials.of_app(&self.app).await?;
-        let answers = self.cluster.masters.all(|master| {
+        let bearer = self.context.cluster.credentials.of_app(&self.app).await?;
+        let answers = self.context.cluster.masters.all(|master| {
             let state = self.state.lock();
             let heard = state
                 .heard
@@ -135,11 +135,11 @@ impl Lease {
 
     async fn renew_with_servers(&self) {
         let addresses: Vec<_> = self.state.lock().servers.values().cloned().collect();
-        let Ok(bearer) = &self.cluster.credentials.of_app(&self.app).await else {
+        let Ok(bearer) = &self.context.cluster.credentials.of_app(&self.app).await else {
             return;
         };
         let renew = |address: String| async move {
-            if let Ok(channel) = self.cluster.dialer.channel(&address) {
+            if let Ok(channel) = self.context.cluster.dialer.channel(&address) {
                 let mut server = server_client(channel, bearer);
                 // A server that cannot be reached is asked again in the next round.
                 let _ = timeout(PROMPT, server.renew_app(self.renewal())).await;
@@ -154,8 +154,8 @@ impl Lease {
         pb::Renewal {
             app: self.app.as_str().to_owned(),
             lease_ms: self.length_ms(),
-            labels: self.cluster.config.server_labels.clone(),
-            replicas: self.cluster.config.replicas,
+            labels: self.context.config.server_labels.clone(),
+            replicas: self.context.config.replicas,
             ..Default::default()
         }
     }

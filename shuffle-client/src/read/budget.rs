@@ -1,4 +1,4 @@
-//! A reader's bound on bytes and requests in flight, and each tile's window on it.
+//! A reader's bound on bytes and requests in flight, and each tile's share of it.
 //!
 //! A tile fetches ahead while it is within its even share, the reader within its bound, and the
 //! client within its cap. Otherwise it fetches only when the consumer waits for it, and then only a
@@ -53,15 +53,15 @@ struct Load {
 
 /// One tile's use of the budget.
 #[derive(Debug, Clone)]
-pub(super) struct Window {
+pub(super) struct TileBudget {
     budget: Arc<Budget>,
     tile: usize,
 }
 
 /// The right to have one page in flight. Dropping it returns the bytes.
 #[derive(Debug)]
-pub(super) struct Room {
-    window: Window,
+pub(super) struct PagePermit {
+    owner: TileBudget,
     load: Load,
     charge: Charge,
 }
@@ -93,8 +93,8 @@ impl Budget {
     }
 
     /// Each tile needs a number of its own.
-    pub(super) fn window(self: &Arc<Self>, tile: usize) -> Window {
-        Window {
+    pub(super) fn for_tile(self: &Arc<Self>, tile: usize) -> TileBudget {
+        TileBudget {
             budget: self.clone(),
             tile,
         }
@@ -137,7 +137,7 @@ impl State {
         self.by_tile.get(&tile).copied().unwrap_or_default()
     }
 
-    /// Notes that one of a tile's rooms has changed.
+    /// Notes that one of a tile's permits has changed.
     fn replace(&mut self, tile: usize, old: Load, new: Load) {
         let own = self.by_tile.entry(tile).or_default();
         for load in [&mut self.total, &mut *own] {
@@ -161,7 +161,7 @@ impl Load {
     }
 }
 
-impl Window {
+impl TileBudget {
     /// Whether a page fits beside `held` bytes that the consumer cannot free.
     pub(super) fn fits_beside(&self, held: usize) -> bool {
         let (share, page) = self.budget.share_and_page();
@@ -169,7 +169,7 @@ impl Window {
     }
 
     /// Waits for room for a page. `None` if there is none, although the consumer waits for it.
-    pub(super) async fn page(&self) -> Option<Room> {
+    pub(super) async fn page(&self) -> Option<PagePermit> {
         let attempt = |state: &mut State| match self.try_page(state) {
             None if state.awaited != Some(self.tile) => None,
             page => Some(page),
@@ -179,12 +179,12 @@ impl Window {
 
     /// Waits for room for a page, or else until the consumer has taken everything and waits for
     /// more. Then it takes room for a single block, whatever the bounds on bytes.
-    pub(super) async fn single_block(&self) -> Room {
+    pub(super) async fn single_block(&self) -> PagePermit {
         let attempt = |state: &mut State| self.try_page(state).or_else(|| self.try_forcing(state));
         self.budget.wait_for(attempt).await
     }
 
-    fn try_page(&self, state: &mut State) -> Option<Room> {
+    fn try_page(&self, state: &mut State) -> Option<PagePermit> {
         let (budget, own) = (&self.budget, state.load_of(self.tile));
         let (share, page) = budget.share_and_page();
         let load = Load::of_request(page);
@@ -196,38 +196,38 @@ impl Window {
             return None;
         }
         let charge = budget.account.try_charge(load.worst_bytes)?;
-        Some(self.room(state, load, charge))
+        Some(self.permit(state, load, charge))
     }
 
-    fn try_forcing(&self, state: &mut State) -> Option<Room> {
+    fn try_forcing(&self, state: &mut State) -> Option<PagePermit> {
         let is_due = state.awaited == Some(self.tile)
             && state.load_of(self.tile) == Load::default()
             && state.total.requests < self.budget.max_requests;
         is_due.then(|| {
             let load = Load::of_request(self.budget.least_page_bytes);
             let charge = self.budget.account.force_charge(load.worst_bytes);
-            self.room(state, load, charge)
+            self.permit(state, load, charge)
         })
     }
 
-    fn room(&self, state: &mut State, load: Load, charge: Charge) -> Room {
+    fn permit(&self, state: &mut State, load: Load, charge: Charge) -> PagePermit {
         state.replace(self.tile, Load::default(), load);
-        Room {
-            window: self.clone(),
+        PagePermit {
+            owner: self.clone(),
             load,
             charge,
         }
     }
 }
 
-impl Room {
+impl PagePermit {
     pub(super) fn bytes(&self) -> usize {
         self.load.bytes
     }
 
     /// The page has arrived, with this many bytes.
     pub(super) fn shrink_to(&mut self, bytes: usize) {
-        let Window { budget, tile } = &self.window;
+        let TileBudget { budget, tile } = &self.owner;
         let arrived = Load {
             bytes,
             worst_bytes: bytes,
@@ -240,7 +240,7 @@ impl Room {
     }
 }
 
-impl Drop for Room {
+impl Drop for PagePermit {
     fn drop(&mut self) {
         self.shrink_to(0);
     }

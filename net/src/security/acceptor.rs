@@ -3,27 +3,28 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use anyhow::{Result, anyhow};
-use faro_client::internal::{Watched, crypto, read_identity, read_roots};
-use faro_proto::tasks::Supervisor;
+use faro_host::Host;
 use rustls::ServerConfig;
 use rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
 use tokio_rustls::TlsAcceptor;
+
+use super::tls::{crypto, read_identity, read_roots};
+use super::watched::Watched;
 
 /// Follows a certificate and its key. With `client_ca`, clients must show a certificate too.
 pub fn watch_acceptor(
     identity: (PathBuf, PathBuf),
     client_ca: Option<PathBuf>,
-) -> Result<Watched<TlsAcceptor>> {
+    host: &Host,
+) -> Result<Watched<TlsAcceptor>, String> {
     let names = format!("{} and {}", identity.0.display(), identity.1.display());
     let read = move || {
         let roots = client_ca.as_deref().map(read_roots).transpose()?;
         Ok((read_identity(&identity)?, roots))
     };
-    let (what, tasks) = ("the TLS files for listening", Supervisor::default());
-    let watched = Watched::start(what, &tasks, read, move |files| {
+    Watched::start("the TLS files for listening", host, read, move |files| {
         let ((chain, key), roots) = files;
-        let build = || -> Result<_> {
+        let build = || -> Result<_, Box<dyn std::error::Error>> {
             let provider = crypto();
             let verifier = match roots {
                 Some(roots) => {
@@ -43,6 +44,5 @@ pub fn watch_acceptor(
             Ok(Arc::new(config).into())
         };
         build().map_err(|error| format!("cannot use {names}: {error}"))
-    });
-    watched.map_err(|cause| anyhow!(cause))
+    })
 }

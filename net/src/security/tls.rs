@@ -5,18 +5,18 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use faro_proto::tasks::Supervisor;
+use faro_host::Host;
 use rustls::client::WebPkiServerVerifier;
 use rustls::client::danger::ServerCertVerifier;
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
 use rustls::{CertificateError, RootCertStore};
-use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
 
-use super::{Watched, read_text};
+use super::watched::{Watched, read_text};
+use crate::environment::Socket;
 
 /// The PEM files with which to reach a cluster that uses TLS. They are read again when they change.
 #[derive(Debug, Clone)]
@@ -86,19 +86,19 @@ pub fn read_roots(path: &Path) -> Result<Roots, String> {
 }
 
 /// Whom a process believes, and what it shows them.
-pub(crate) struct Trust {
+pub struct Trust {
     connector: TlsConnector,
     verifier: Arc<WebPkiServerVerifier>,
 }
 
 impl Trust {
-    pub(crate) fn watch(config: TlsConfig, tasks: &Supervisor) -> Result<Watched<Self>, String> {
+    pub fn watch(config: TlsConfig, host: &Host) -> Result<Watched<Self>, String> {
         let read = move || {
             let identity = config.identity.as_ref().map(read_identity).transpose()?;
             Ok((read_roots(&config.ca_file)?, identity))
         };
         let what = "the TLS files for connecting";
-        Watched::start(what, tasks, read, |(roots, identity)| {
+        Watched::start(what, host, read, |(roots, identity)| {
             Self::new(roots, identity.as_ref())
                 .map_err(|error| format!("cannot use the TLS certificate and key: {error}"))
         })
@@ -123,12 +123,12 @@ impl Trust {
         })
     }
 
-    pub(crate) async fn connect(
+    pub async fn connect(
         &self,
         name: &str,
-        stream: TcpStream,
+        stream: Box<dyn Socket>,
         protocol: Option<&str>,
-    ) -> io::Result<TlsStream<TcpStream>> {
+    ) -> io::Result<TlsStream<Box<dyn Socket>>> {
         let protocols = protocol.map(Vec::from).into_iter().collect();
         let connector = self.connector.with_alpn(protocols);
         let connecting = connector.connect(server_name(name)?, stream);
@@ -143,7 +143,7 @@ impl Trust {
 
     /// When the peer's certificate expires, since the Unix epoch. Checking it as of the far future
     /// makes the verifier say so.
-    pub(crate) fn expiry(&self, name: &str, stream: &TlsStream<TcpStream>) -> Option<Duration> {
+    pub fn expiry(&self, name: &str, stream: &TlsStream<Box<dyn Socket>>) -> Option<Duration> {
         let (own, others) = stream.get_ref().1.peer_certificates()?.split_first()?;
         let never = UnixTime::since_unix_epoch(Duration::from_secs(1 << 40));
         let name = server_name(name).ok()?;

@@ -7,7 +7,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use faro_proto::tasks::Supervisor;
+use faro_host::Host;
 use parking_lot::RwLock;
 
 const CHECK_EVERY: Duration = Duration::from_secs(1);
@@ -20,18 +20,19 @@ impl<T: Send + Sync + 'static> Watched<T> {
     /// Builds the value now, and again whenever `read` gives something else.
     pub fn start<R: PartialEq + Send + 'static>(
         what: &'static str,
-        tasks: &Supervisor,
+        host: &Host,
         read: impl Fn() -> Result<R, String> + Send + Sync + 'static,
         build: impl Fn(&R) -> Result<T, String> + Send + 'static,
     ) -> Result<Self, String> {
         let first = read()?;
         let watched = Self::fixed(build(&first)?);
         let (value, read) = (Arc::downgrade(&watched.0), Arc::new(read));
-        tasks.spawn(format!("the reloading of {what}"), async move {
+        host.spawn(format!("the reloading of {what}"), async move {
             let mut last = Ok(first);
             loop {
                 tokio::time::sleep(CHECK_EVERY).await;
                 let read = read.clone();
+                #[expect(clippy::disallowed_methods, reason = "it reads real files")]
                 let found = tokio::task::spawn_blocking(move || read()).await;
                 let found = found.map_err(|error| error.try_into_panic().map(resume_unwind));
                 let (Ok(found), Some(value)) = (found, value.upgrade()) else {

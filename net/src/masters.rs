@@ -13,10 +13,10 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tonic::transport::Channel;
 use tonic::{Code, Response, Status};
 
-use super::dial::MAX_REPLY_BYTES;
-use super::{Dialer, PROMPT, Signed, host_of};
+use crate::address::host_of;
+use crate::dial::{Dialer, MAX_REPLY_BYTES, PROMPT, Signed};
+use crate::error::{Error, Result};
 use crate::security::Bearer;
-use crate::{Error, ErrorKind, Result};
 
 /// Names are resolved again this often, and a tenth as long after a failure.
 const RESOLVE_EVERY: Duration = Duration::from_secs(10);
@@ -57,10 +57,10 @@ impl Masters {
     pub(crate) fn new(names: &[String], dialer: Dialer) -> Result<Arc<Self>> {
         let names: Vec<_> = names.iter().map(|name| name.trim().to_owned()).collect();
         if names.is_empty() {
-            return Err(Error::invalid("no master is given"));
+            return Err(Error::Invalid("no master is given".to_owned()));
         }
         for name in &names {
-            host_of(name).map_err(|flaw| Error::invalid(format!("master {name:?} {flaw}")))?;
+            host_of(name).map_err(|flaw| Error::Invalid(format!("master {name:?} {flaw}")))?;
         }
         let (links, resolved_at, failed) = Default::default();
         Ok(Arc::new(Self {
@@ -91,13 +91,11 @@ impl Masters {
             RESOLVE_EVERY
         };
         if resolved_at.is_none_or(|at| at.elapsed() > fresh_for) {
-            let lookups = self
-                .names
-                .iter()
-                .map(|name| timeout(PROMPT, tokio::net::lookup_host(name)));
+            let network = &self.dialer.environment.network;
+            let lookups = (self.names.iter()).map(|name| timeout(PROMPT, network.resolve(name)));
             for (name, found) in join_all(lookups).await.into_iter().enumerate() {
                 if let Ok(Ok(addresses)) = found {
-                    self.set_addresses(name, addresses.collect());
+                    self.set_addresses(name, addresses);
                 }
             }
             *resolved_at = Some(Instant::now());
@@ -160,30 +158,34 @@ impl Masters {
         }
     }
 
-    /// Calls every master. Returns soon after the first answer; slower calls carry on unseen.
+    /// Calls every master, and returns the answers that come soon after the first. Slower calls
+    /// carry on in the background.
     pub async fn all<T, F>(&self, call: impl Fn(MasterLink) -> F) -> Result<Vec<(SocketAddr, T)>>
     where
         T: Send + 'static,
         F: Future<Output = Result<Response<T>, Status>> + Send + 'static,
     {
-        let links = self.links().await.into_iter();
+        let (links, host) = (
+            self.links().await.into_iter(),
+            &self.dialer.environment.host,
+        );
         let mut calls: FuturesUnordered<_> = links
-            .map(|link| tokio::spawn(answer(link.address, call(link))))
+            .map(|link| host.spawn_joined(answer(link.address, call(link))))
             .collect();
         let (mut answers, mut causes, mut removed) = (Vec::new(), Vec::new(), None);
         let mut deadline = Instant::now() + 2 * PROMPT;
         while let Ok(Some(ended)) = timeout_at(deadline, calls.next()).await {
             let (address, result) = ended.map_err(|error| {
-                Error::retry(format!("a call to a master ended early: {error}"))
+                Error::Unavailable(format!("a call to a master ended early: {error}"))
             })?;
             match result {
                 Ok(value) => {
                     answers.push((address, value));
                     deadline = deadline.min(Instant::now() + HEAD_START);
                 }
-                // It may have missed that the app's id was opened again.
+                // This master may have missed that the app's id was opened again, so any answer wins.
                 Err(status) if status.code() == Code::FailedPrecondition => {
-                    removed = Some(Error::app_removed(status.message()));
+                    removed = Some(Error::AppRemoved(status.message().to_owned()));
                 }
                 Err(status) => causes.push(self.cause(address, &status)?),
             }
@@ -194,29 +196,29 @@ impl Masters {
         Ok(answers)
     }
 
-    /// Words a failure that another master might not share, and passes any other on.
+    /// Describes a failure that another master might not share. Any other is the call's error.
     fn cause(&self, address: SocketAddr, status: &Status) -> Result<String> {
-        let kind = match status.code() {
-            Code::InvalidArgument | Code::NotFound => ErrorKind::Invalid,
-            Code::FailedPrecondition => return Err(Error::app_removed(status.message())),
-            Code::PermissionDenied | Code::Unauthenticated => ErrorKind::Refused,
-            Code::Unimplemented => return Ok(format!("{address}: not a master")),
+        let message = status.message().to_owned();
+        match status.code() {
+            Code::InvalidArgument | Code::NotFound => Err(Error::Invalid(message)),
+            Code::FailedPrecondition => Err(Error::AppRemoved(message)),
+            Code::PermissionDenied | Code::Unauthenticated => Err(Error::Refused(message)),
+            Code::Unimplemented => Ok(format!("{address}: not a master")),
             _ => {
                 self.note_failure();
-                return Ok(format!("{address}: {}", root_cause(status)));
+                Ok(format!("{address}: {}", root_cause(status)))
             }
-        };
-        Err(Error::new(kind, status.message()))
+        }
     }
 
     fn none_answered(&self, causes: &[String]) -> Error {
         if causes.is_empty() {
-            return Error::retry(format!(
+            return Error::Unavailable(format!(
                 "no master found: {} does not resolve",
                 self.names.join(", ")
             ));
         }
-        Error::retry(format!("no master could answer ({})", causes.join("; ")))
+        Error::Unavailable(format!("no master could answer ({})", causes.join("; ")))
     }
 }
 

@@ -3,19 +3,21 @@
 use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
-use std::time::SystemTime;
+use std::time::Duration;
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD as BASE64;
 use faro_proto::wire::pb;
 use prost::Message;
+use tonic::service::Interceptor;
+use tonic::{Request, Status};
 
-use crate::Error;
+use crate::error::Error;
 
 /// Fits the longest app id.
 const MAX_TOKEN_BYTES: usize = 2048;
 
-/// The right to use one app's data. Keep it out of logs: it prints as `Token`.
+/// Signed claims of who a caller is. Keep it out of logs: it prints as `Token`.
 #[derive(Clone)]
 pub struct Token(Arc<(String, pb::Claims)>);
 
@@ -31,15 +33,12 @@ impl Token {
     }
 
     /// What it says, whoever has signed it.
-    #[doc(hidden)]
     pub fn claims(&self) -> &pb::Claims {
         &self.0.1
     }
 
-    /// Whether its time is over, by this host's clock.
-    #[doc(hidden)]
-    pub fn has_expired(&self) -> bool {
-        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    /// Whether its time is over at `now`, which counts from the Unix epoch.
+    pub fn has_expired(&self, now: Duration) -> bool {
         now.as_secs() >= self.claims().expires_s
     }
 
@@ -62,7 +61,7 @@ impl FromStr for Token {
         let claims = parts
             .and_then(split)
             .and_then(|(signed, _)| pb::Claims::decode(&signed[..]).ok())
-            .ok_or_else(|| Error::invalid("the token is malformed"))?;
+            .ok_or_else(|| Error::Invalid("the token is malformed".to_owned()))?;
         Ok(Self(Arc::new((text.to_owned(), claims))))
     }
 }
@@ -70,5 +69,27 @@ impl FromStr for Token {
 impl fmt::Debug for Token {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("Token")
+    }
+}
+
+/// What a call presents, if anything.
+#[derive(Debug, Clone, Default)]
+pub struct Bearer(pub Option<Token>);
+
+impl Bearer {
+    /// As the data plane carries it.
+    pub fn text(&self) -> String {
+        self.0.as_ref().map_or("", Token::expose).to_owned()
+    }
+}
+
+impl Interceptor for Bearer {
+    fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
+        if let Some(token) = &self.0
+            && let Ok(value) = format!("Bearer {}", token.expose()).parse()
+        {
+            request.metadata_mut().insert("authorization", value);
+        }
+        Ok(request)
     }
 }

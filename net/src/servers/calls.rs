@@ -9,11 +9,11 @@ use faro_proto::wire::pb::{self, failure::Code, reply, request};
 use faro_proto::{Attempt, BlockKey, Malformed, SliceInfo, SliceName, TileId, TileSpec};
 use tokio::time::timeout;
 
-use super::PROMPT;
 use super::connection::{Answer, Call, Connection};
-use super::peer::{Direction, Silence};
-use crate::ErrorKind;
-use crate::cluster::Cluster;
+use super::pool::{Direction, Pools, Silence};
+use crate::credentials::Credentials;
+use crate::dial::PROMPT;
+use crate::error::Error;
 
 /// How long a disk that is slow but working may take to store a slice.
 const STORE_TIME: Duration = Duration::from_secs(20);
@@ -62,11 +62,30 @@ pub struct Inventory {
     pub removed: Vec<Attempt>,
 }
 
-impl Cluster {
+/// The way to the servers' data planes.
+#[derive(Debug)]
+pub struct Servers {
+    pub(crate) pools: Pools,
+    pub(crate) credentials: Arc<Credentials>,
+    /// The longest wait for any reply.
+    pub(crate) timeout: Duration,
+}
+
+impl Servers {
+    /// Whether `server` has failed or lagged of late, so that others should be tried first.
+    pub fn is_suspect(&self, server: &pb::ServerRef) -> bool {
+        self.pools.is_suspect(server)
+    }
+
+    /// Notes that `server` has failed or lagged.
+    pub fn suspect(&self, server: &pb::ServerRef) {
+        self.pools.suspect(server);
+    }
+
     /// Whether `server` itself answers at its address.
     pub async fn greet(&self, server: &pb::ServerRef) -> Result<(), String> {
         let greeting = self
-            .peers
+            .pools
             .with_connection(server, Direction::Read, |_| async { Ok(()) });
         greeting.await.map_err(|failure| failure.message)
     }
@@ -79,7 +98,7 @@ impl Cluster {
         slice: &OutgoingSlice,
         patience: Duration,
     ) -> Result<Vec<u32>, pb::Failure> {
-        let longest = self.config.network_timeout;
+        let longest = self.timeout;
         let patience = patience.min(longest);
         let offer = &pb::Offer {
             tile: Some((&slice.tile).into()),
@@ -92,7 +111,7 @@ impl Cluster {
         };
         let token = &self.token(&slice.tile).await?;
         let answer =
-            self.peers
+            self.pools
                 .with_connection(server, Direction::Write, |connection| async move {
                     let mut call = connection.call(token.clone());
                     let offer = request::Kind::Offer(offer.clone());
@@ -124,7 +143,7 @@ impl Cluster {
         fetch: &Fetch,
     ) -> Result<FetchedPage, pb::Failure> {
         let request = || request::Kind::Fetch(fetch.into());
-        let asking = self.ask(server, &fetch.tile, request, self.config.network_timeout);
+        let asking = self.ask(server, &fetch.tile, request, self.timeout);
         let (page, body) = match asking.await? {
             (reply::Kind::Page(page), body) => (page, body),
             (other, _) => return Err(failure(other)),
@@ -166,7 +185,7 @@ impl Cluster {
     }
 
     /// Tells a server that a block from it is damaged. If that fails, the next reader will tell it.
-    pub(crate) async fn report_damage(&self, server: &pb::ServerRef, tile: &TileId, key: BlockKey) {
+    pub async fn report_damage(&self, server: &pb::ServerRef, tile: &TileId, key: BlockKey) {
         let request = || request::Kind::Damage(pb::Damage::new(tile, key));
         let _ = timeout(REPORT_WITHIN, self.ask(server, tile, request, PROMPT)).await;
     }
@@ -249,9 +268,7 @@ impl Cluster {
     async fn token(&self, tile: &TileId) -> Result<String, pb::Failure> {
         match self.credentials.of_app(&tile.app).await {
             Ok(bearer) => Ok(bearer.text()),
-            Err(error) if error.kind() == ErrorKind::Retry => {
-                Err(pb::Failure::new(Code::Fault, error))
-            }
+            Err(Error::Unavailable(cause)) => Err(pb::Failure::new(Code::Fault, cause)),
             Err(error) => Err(pb::Failure::new(Code::Refused, error)),
         }
     }
@@ -263,13 +280,13 @@ impl Cluster {
         request: impl Fn() -> request::Kind,
         limit: Duration,
     ) -> Result<Answer, pb::Failure> {
-        let limit = limit.min(self.config.network_timeout);
+        let limit = limit.min(self.timeout);
         let token = self.token(tile).await?;
         let call = |connection: Arc<Connection>| {
             let (request, token) = (request(), token.clone());
             async move { exchange(&mut connection.call(token), request, Vec::new(), limit).await }
         };
-        self.peers
+        self.pools
             .with_connection(server, Direction::Read, call)
             .await
     }

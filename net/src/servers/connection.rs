@@ -11,14 +11,14 @@ use faro_proto::ServerId;
 use faro_proto::wire::frame::{self, Frame};
 use faro_proto::wire::handshake::{GREETING_BYTES, Versions};
 use faro_proto::wire::pb::{self, reply, request};
-use faro_proto::wire::stream::{Input, Output};
 use parking_lot::Mutex;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::sync::{mpsc, oneshot};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::Dialer;
-use crate::memory::Memory;
+use super::buffers::Buffers;
+use crate::dial::Dialer;
+use crate::environment::{Input, Output};
 
 pub(super) type Answer = (reply::Kind, Bytes);
 
@@ -40,7 +40,7 @@ impl Connection {
         dialer: &Dialer,
         server: u64,
         address: &str,
-        memory: Arc<Memory>,
+        buffers: Arc<dyn Buffers>,
     ) -> io::Result<Self> {
         let (input, mut output) = dialer.connect(address).await?;
         let mut input = BufReader::new(input);
@@ -65,9 +65,9 @@ impl Connection {
 
         let (outgoing, frames) = mpsc::unbounded_channel();
         let waiting = Arc::new(Mutex::new(Ok(HashMap::new())));
-        let traffic = carry(input, output, frames, waiting.clone(), memory);
+        let traffic = carry(input, output, frames, waiting.clone(), buffers);
         let name = format!("the connection to {address}");
-        let _traffic = AbortOnDropHandle::new(dialer.tasks.spawn(name, traffic));
+        let _traffic = AbortOnDropHandle::new(dialer.environment.host.spawn(name, traffic));
         Ok(Self {
             outgoing,
             waiting,
@@ -151,12 +151,12 @@ async fn carry(
     output: Output,
     frames: mpsc::UnboundedReceiver<Frame>,
     waiting: Arc<Waiting>,
-    memory: Arc<Memory>,
+    buffers: Arc<dyn Buffers>,
 ) {
     let ended = tokio::select! {
         // The server's reason for closing says more than a failed write does.
         biased;
-        ended = receive(input, &waiting, &memory) => ended,
+        ended = receive(input, &waiting, &*buffers) => ended,
         ended = transmit(output, frames) => ended,
     };
     *waiting.lock() = Err(match ended {
@@ -179,7 +179,7 @@ async fn transmit(
 async fn receive(
     mut input: BufReader<Input>,
     waiting: &Waiting,
-    memory: &Arc<Memory>,
+    buffers: &dyn Buffers,
 ) -> io::Result<()> {
     loop {
         let (reply, body_bytes) = frame::read_header::<pb::Reply>(&mut input).await?;
@@ -195,9 +195,9 @@ async fn receive(
             .as_ref()
             .is_ok_and(|calls| calls.contains_key(&reply.id));
         let body = if wanted && body_bytes > 0 {
-            let mut buffer = memory.buffer(body_bytes);
+            let mut buffer = buffers.take(body_bytes);
             input.read_exact(&mut buffer).await?;
-            buffer.freeze(body_bytes)
+            buffer.into_bytes()
         } else {
             frame::skip_body(&mut input, body_bytes).await?;
             Bytes::new()

@@ -1,83 +1,102 @@
-//! What all of a client's writers and readers share.
+//! One process's way to a cluster, and the masters' calls that several crates make.
 
-use std::sync::{Arc, Weak};
+use std::collections::HashMap;
+use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
-use faro_proto::tasks::Supervisor;
 use faro_proto::wire::pb;
 use faro_proto::{AppId, ShuffleId, TileId};
-use tokio::runtime::Handle;
-use tokio::time::{Instant, sleep};
 
-use crate::memory::Memory;
-use crate::net::{Dialer, MasterLink, Masters, Peers};
-use crate::retry::POLL;
-use crate::security::{Credentials, Secrets, Watched};
-use crate::{Client, ClientConfig, Error, ErrorKind, Result};
+use crate::credentials::Credentials;
+use crate::dial::Dialer;
+use crate::environment::Environment;
+use crate::error::{Error, Result};
+use crate::masters::{MasterLink, Masters};
+use crate::security::{Secrets, TlsConfig, Watched};
+use crate::servers::{Buffers, FreshBuffers, Pools, Servers};
 
-const TRIM_EVERY: Duration = Duration::from_secs(10);
+/// How to reach a cluster.
+#[derive(Debug, Clone)]
+pub struct ClusterConfig {
+    /// Each as `HOST:PORT`. One name may resolve to several.
+    pub masters: Vec<String>,
+    /// For a cluster that uses TLS.
+    pub tls: Option<TlsConfig>,
+    /// The cluster's own secrets, which masters, servers and operators hold.
+    pub cluster_secrets: Option<Watched<Secrets>>,
+    /// A tenant's secrets.
+    pub tenant_secret_file: Option<PathBuf>,
+    /// Masters offer only servers with all of these labels for new data.
+    pub server_labels: HashMap<String, String>,
+    /// The longest wait for one reply of a server.
+    pub timeout: Duration,
+    /// The most reads, and the most writes, outstanding with one server.
+    pub max_requests_per_server: usize,
+    /// Where the bodies of replies go.
+    pub buffers: Arc<dyn Buffers>,
+}
 
-/// A client's settings, memory and connections.
+impl ClusterConfig {
+    /// The defaults, for a cluster with these masters and no security.
+    pub fn new(masters: Vec<String>) -> Self {
+        Self {
+            masters,
+            tls: None,
+            cluster_secrets: None,
+            tenant_secret_file: None,
+            server_labels: HashMap::new(),
+            timeout: Duration::from_secs(120),
+            max_requests_per_server: 64,
+            buffers: Arc::new(FreshBuffers),
+        }
+    }
+}
+
+/// A process's connections and credentials.
 #[derive(Debug)]
 pub struct Cluster {
-    pub(crate) config: ClientConfig,
-    pub(crate) memory: Arc<Memory>,
-    pub(crate) peers: Peers,
-    pub(crate) runtime: Handle,
-    /// Runs the background work, and guards every public call that waits.
-    pub(crate) tasks: Supervisor,
     /// The way to the masters.
     pub masters: Arc<Masters>,
+    /// The way to the servers' data.
+    pub servers: Servers,
     /// What calls present.
     pub credentials: Arc<Credentials>,
     /// How connections are made.
     pub dialer: Dialer,
+    server_labels: HashMap<String, String>,
 }
 
 impl Cluster {
-    /// Checks the settings. Connects to nothing yet.
-    pub fn new(config: ClientConfig) -> Result<Arc<Self>> {
-        Self::with_secrets(config, None)
-    }
-
-    /// The same for a holder of the cluster's own secrets.
-    pub fn with_secrets(
-        config: ClientConfig,
-        cluster_secrets: Option<Watched<Secrets>>,
-    ) -> Result<Arc<Self>> {
-        let config = config.checked()?;
-        let runtime = Handle::try_current()
-            .map_err(|_| Error::invalid("a Faro client must be created inside a tokio runtime"))?;
-        let tasks = Supervisor::default();
-        let dialer = Dialer::new(config.tls.clone(), &tasks)?;
+    /// Checks the settings and reads their files. Connections are made on first use.
+    pub fn new(config: ClusterConfig, environment: &Environment) -> Result<Arc<Self>> {
+        let host = &environment.host;
+        let dialer = Dialer::new(config.tls, environment)?;
         let masters = Masters::new(&config.masters, dialer.clone())?;
-        let tenant_secrets = config.secret_file.clone();
-        let tenant_secrets = tenant_secrets.map(|path| Secrets::watch(path, &tasks));
-        let tenant_secrets = tenant_secrets.transpose().map_err(Error::invalid)?;
-        let credentials =
-            Credentials::start(masters.clone(), cluster_secrets, tenant_secrets, &tasks);
-        let memory = Memory::new(config.memory_bytes);
-        tasks.spawn("the trimming of memory", trim(Arc::downgrade(&memory)));
-        let peers = Peers::new(
-            config.max_requests_per_server,
-            memory.clone(),
-            dialer.clone(),
+        let tenant_secrets = (config.tenant_secret_file).map(|path| Secrets::watch(path, host));
+        let tenant_secrets = tenant_secrets.transpose().map_err(Error::Invalid)?;
+        let credentials = Credentials::start(
+            masters.clone(),
+            config.cluster_secrets,
+            tenant_secrets,
+            host,
         );
+        let servers = Servers {
+            pools: Pools::new(
+                config.max_requests_per_server,
+                config.buffers,
+                dialer.clone(),
+            ),
+            credentials: credentials.clone(),
+            timeout: config.timeout,
+        };
         Ok(Arc::new(Self {
-            config,
-            memory,
-            peers,
-            runtime,
-            tasks,
             masters,
+            servers,
             credentials,
             dialer,
+            server_labels: config.server_labels,
         }))
-    }
-
-    /// The public face of this.
-    pub fn client(self: &Arc<Self>) -> Client {
-        Client(self.clone())
     }
 
     /// Asks a master who holds the tiles of `tile`'s group, and how `servers` are doing. With
@@ -107,7 +126,7 @@ impl Cluster {
         let request = &pb::LocateRequest {
             app: app.as_str().to_owned(),
             shuffle: shuffle.0,
-            labels: self.config.server_labels.clone(),
+            labels: self.server_labels.clone(),
             ..request
         };
         let bearer = self.credentials.of_app(app).await?;
@@ -154,31 +173,5 @@ impl Cluster {
                 master.status(pb::Empty {}).await
             })
             .await
-    }
-}
-
-/// Repeats `call` for up to `patience`, for as long as it says to retry.
-pub(crate) async fn persist<T, F: Future<Output = Result<T>>>(
-    patience: Duration,
-    call: impl Fn() -> F,
-) -> Result<T> {
-    let started = Instant::now();
-    loop {
-        match call().await {
-            Err(error) if error.kind() == ErrorKind::Retry && started.elapsed() < patience => {
-                sleep(POLL).await
-            }
-            result => return result,
-        }
-    }
-}
-
-async fn trim(memory: Weak<Memory>) {
-    loop {
-        sleep(TRIM_EVERY).await;
-        match memory.upgrade() {
-            Some(memory) => memory.trim(),
-            None => return,
-        }
     }
 }

@@ -3,21 +3,20 @@
 use std::io;
 use std::time::Duration;
 
-use faro_proto::tasks::Supervisor;
 use faro_proto::wire::pb::server_client::ServerClient;
-use faro_proto::wire::stream::{self, Input, Output};
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncBufReadExt, BufReader, Join};
-use tokio::net::TcpStream;
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::{Channel, Endpoint};
 
-use super::PROMPT;
-use crate::security::{Bearer, Trust, Watched};
-use crate::{Error, Result, TlsConfig};
+use crate::environment::{Environment, Executor, Input, Output, Plane, split};
+use crate::error::{Error, Result};
+use crate::security::{Bearer, TlsConfig, Trust, Watched};
 
+/// How long a healthy process may take to connect, or to answer a call that moves no data.
+pub const PROMPT: Duration = Duration::from_secs(5);
 /// Fits the status of thousands of servers.
-pub(super) const MAX_REPLY_BYTES: usize = 64 << 20;
+pub(crate) const MAX_REPLY_BYTES: usize = 64 << 20;
 
 /// A gRPC channel whose calls all present one credential.
 pub type Signed = InterceptedService<Channel, Bearer>;
@@ -28,27 +27,26 @@ pub fn server_client(channel: Channel, bearer: &Bearer) -> ServerClient<Signed> 
         .max_decoding_message_size(MAX_REPLY_BYTES)
 }
 
-/// How a process connects to others. The default is in the clear.
-#[derive(Debug, Clone, Default)]
+/// How a process connects to others.
+#[derive(Debug, Clone)]
 pub struct Dialer {
     trust: Option<Watched<Trust>>,
-    /// Runs the tasks that carry the connections' traffic.
-    pub(super) tasks: Supervisor,
+    pub(crate) environment: Environment,
 }
 
 impl Dialer {
     /// Reads the TLS files, if there are any.
-    pub fn new(tls: Option<TlsConfig>, tasks: &Supervisor) -> Result<Self> {
-        let trust = tls.map(|tls| Trust::watch(tls, tasks)).transpose();
+    pub fn new(tls: Option<TlsConfig>, environment: &Environment) -> Result<Self> {
+        let trust = tls.map(|tls| Trust::watch(tls, &environment.host));
         Ok(Self {
-            trust: trust.map_err(Error::invalid)?,
-            tasks: tasks.clone(),
+            trust: trust.transpose().map_err(Error::Invalid)?,
+            environment: environment.clone(),
         })
     }
 
     /// A connection of the data plane.
-    pub(super) async fn connect(&self, address: &str) -> io::Result<(Input, Output)> {
-        self.open(address, address, None).await
+    pub(crate) async fn connect(&self, address: &str) -> io::Result<(Input, Output)> {
+        self.open(address, address, Plane::Data).await
     }
 
     async fn connect_http2(
@@ -56,7 +54,7 @@ impl Dialer {
         address: &str,
         name: &str,
     ) -> io::Result<Join<BufReader<Input>, Output>> {
-        let (input, output) = self.open(address, name, Some("h2")).await?;
+        let (input, output) = self.open(address, name, Plane::Control).await?;
         let mut input = BufReader::new(input);
         if self.trust.is_some() {
             // TLS 1.3 refuses a client's certificate only after the client's handshake has ended.
@@ -67,18 +65,12 @@ impl Dialer {
     }
 
     /// The certificate at `address` must be for the host of `name`.
-    async fn open(
-        &self,
-        address: &str,
-        name: &str,
-        protocol: Option<&str>,
-    ) -> io::Result<(Input, Output)> {
-        let tcp = TcpStream::connect(address).await?;
-        tcp.set_nodelay(true)?;
+    async fn open(&self, address: &str, name: &str, plane: Plane) -> io::Result<(Input, Output)> {
+        let socket = self.environment.connect(address).await?;
+        let protocol = (plane == Plane::Control).then_some("h2");
         Ok(match &self.trust {
-            Some(trust) => stream::split(trust.get().connect(name, tcp, protocol).await?),
-            None if protocol.is_none() => stream::split_frames(tcp),
-            None => stream::split_tcp(tcp),
+            Some(trust) => split(trust.get().connect(name, socket, protocol).await?),
+            None => socket.into_halves(plane),
         })
     }
 
@@ -87,9 +79,9 @@ impl Dialer {
         self.channel_named(address, address)
     }
 
-    pub(super) fn channel_named(&self, address: &str, name: &str) -> Result<Channel> {
+    pub(crate) fn channel_named(&self, address: &str, name: &str) -> Result<Channel> {
         let endpoint = Endpoint::from_shared(format!("http://{address}"))
-            .map_err(|_| Error::invalid(format!("{address:?} is not an address")))?;
+            .map_err(|_| Error::Invalid(format!("{address:?} is not an address")))?;
         let target = (self.clone(), address.to_owned(), name.to_owned());
         let connector = tower::service_fn(move |_| {
             let (dialer, address, name) = target.clone();
@@ -101,6 +93,7 @@ impl Dialer {
             }
         });
         Ok(endpoint
+            .executor(Executor(self.environment.host.clone()))
             .connect_timeout(PROMPT)
             .http2_keep_alive_interval(PROMPT)
             .keep_alive_timeout(PROMPT)
@@ -113,8 +106,8 @@ impl Dialer {
             return Ok(None);
         };
         let connecting = async {
-            let tcp = TcpStream::connect(address).await?;
-            trust.connect(address, tcp, None).await
+            let socket = self.environment.connect(address).await?;
+            trust.connect(address, socket, None).await
         };
         let stream = tokio::time::timeout(PROMPT, connecting).await??;
         Ok(trust.expiry(address, &stream))

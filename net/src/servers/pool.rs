@@ -9,12 +9,12 @@ use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, timeout};
 
+use super::buffers::Buffers;
 use super::connection::Connection;
-use super::{Dialer, PROMPT};
-use crate::memory::Memory;
+use crate::dial::{Dialer, PROMPT};
 
-/// A second connection spreads a busy lane over two cores at each end.
-const CONNECTIONS_PER_LANE: usize = 2;
+/// A second connection spreads a busy pool over two cores at each end.
+const CONNECTIONS_PER_POOL: usize = 2;
 
 /// How long a server that failed or lagged is tried last.
 const SUSPICION: Duration = Duration::from_secs(10);
@@ -27,30 +27,30 @@ pub(super) enum Direction {
 }
 
 #[derive(Debug)]
-pub(crate) struct Peers {
+pub struct Pools {
     by_id: Mutex<HashMap<u64, Arc<Peer>>>,
-    requests_per_lane: usize,
-    memory: Arc<Memory>,
+    requests_per_pool: usize,
+    buffers: Arc<dyn Buffers>,
     dialer: Dialer,
 }
 
 #[derive(Debug)]
 struct Peer {
-    lanes: [Lane; 2],
+    pools: [Pool; 2],
     /// Where it last answered. A plan may be older than the server's last move.
     address: Mutex<Option<String>>,
     suspect_until: Mutex<Instant>,
 }
 
 #[derive(Debug)]
-struct Lane {
+struct Pool {
     requests: Semaphore,
     connections: Mutex<Vec<Arc<Connection>>>,
     /// Held while connecting. Keeps the last failure, for those who waited meanwhile.
     connecting: tokio::sync::Mutex<Option<(Instant, String, String)>>,
 }
 
-impl Lane {
+impl Pool {
     /// The least busy connection, unless it is time to open another.
     fn pick(&self) -> Option<Arc<Connection>> {
         let mut connections = self.connections.lock();
@@ -58,7 +58,7 @@ impl Lane {
         let best = connections
             .iter()
             .min_by_key(|connection| connection.load())?;
-        (best.load() == Some(0) || connections.len() == CONNECTIONS_PER_LANE).then(|| best.clone())
+        (best.load() == Some(0) || connections.len() == CONNECTIONS_PER_POOL).then(|| best.clone())
     }
 }
 
@@ -68,21 +68,21 @@ pub(super) enum Silence {
     TimedOut(Duration),
 }
 
-impl Peers {
-    pub(crate) fn new(requests_per_lane: usize, memory: Arc<Memory>, dialer: Dialer) -> Self {
+impl Pools {
+    pub fn new(requests_per_pool: usize, buffers: Arc<dyn Buffers>, dialer: Dialer) -> Self {
         Self {
             by_id: Mutex::default(),
-            requests_per_lane,
-            memory,
+            requests_per_pool,
+            buffers,
             dialer,
         }
     }
 
-    pub(crate) fn is_suspect(&self, server: &pb::ServerRef) -> bool {
+    pub fn is_suspect(&self, server: &pb::ServerRef) -> bool {
         *self.peer(server).suspect_until.lock() > Instant::now()
     }
 
-    pub(crate) fn suspect(&self, server: &pb::ServerRef) {
+    pub fn suspect(&self, server: &pb::ServerRef) {
         *self.peer(server).suspect_until.lock() = Instant::now() + SUSPICION;
     }
 
@@ -94,11 +94,11 @@ impl Peers {
         call: impl Fn(Arc<Connection>) -> F,
     ) -> Result<T, pb::Failure> {
         let peer = self.peer(server);
-        let lane = &peer.lanes[direction as usize];
-        let _turn = lane.requests.acquire().await;
+        let pool = &peer.pools[direction as usize];
+        let _turn = pool.requests.acquire().await;
         let mut second_try = false;
         let cause = loop {
-            let connection = match self.connection(&peer, lane, server).await {
+            let connection = match self.connection(&peer, pool, server).await {
                 Ok(connection) => connection,
                 Err(cause) => break cause,
             };
@@ -109,7 +109,7 @@ impl Peers {
                 Err(Silence::Closed(cause)) => break cause,
                 Err(Silence::TimedOut(limit)) => {
                     // The path may be dead without either end knowing.
-                    lane.connections
+                    pool.connections
                         .lock()
                         .retain(|other| !Arc::ptr_eq(other, &connection));
                     break format!("no answer in {limit:?}");
@@ -123,15 +123,15 @@ impl Peers {
     async fn connection(
         &self,
         peer: &Peer,
-        lane: &Lane,
+        pool: &Pool,
         server: &pb::ServerRef,
     ) -> Result<Arc<Connection>, String> {
-        if let Some(connection) = lane.pick() {
+        if let Some(connection) = pool.pick() {
             return Ok(connection);
         }
         let arrived = Instant::now();
-        let mut last_failure = lane.connecting.lock().await;
-        if let Some(connection) = lane.pick() {
+        let mut last_failure = pool.connecting.lock().await;
+        if let Some(connection) = pool.pick() {
             return Ok(connection);
         }
         let cause = match &*last_failure {
@@ -140,7 +140,7 @@ impl Peers {
             }
             _ => match self.connect(peer, server).await {
                 Ok(connection) => {
-                    lane.connections.lock().push(connection.clone());
+                    pool.connections.lock().push(connection.clone());
                     return Ok(connection);
                 }
                 Err(cause) => {
@@ -150,7 +150,7 @@ impl Peers {
             },
         };
         // A busy connection is better than none.
-        lane.connections.lock().first().cloned().ok_or(cause)
+        pool.connections.lock().first().cloned().ok_or(cause)
     }
 
     async fn connect(
@@ -167,7 +167,7 @@ impl Peers {
         for address in moved_to.iter().chain([&server.address]) {
             match timeout(
                 PROMPT,
-                Connection::open(&self.dialer, server.id, address, self.memory.clone()),
+                Connection::open(&self.dialer, server.id, address, self.buffers.clone()),
             )
             .await
             {
@@ -183,15 +183,15 @@ impl Peers {
     }
 
     fn peer(&self, server: &pb::ServerRef) -> Arc<Peer> {
-        let lane = || Lane {
-            requests: Semaphore::new(self.requests_per_lane),
+        let pool = || Pool {
+            requests: Semaphore::new(self.requests_per_pool),
             connections: Mutex::default(),
             connecting: tokio::sync::Mutex::default(),
         };
         let mut by_id = self.by_id.lock();
         let peer = by_id.entry(server.id).or_insert_with(|| {
             Arc::new(Peer {
-                lanes: [lane(), lane()],
+                pools: [pool(), pool()],
                 address: Mutex::default(),
                 suspect_until: Mutex::new(Instant::now()),
             })

@@ -89,6 +89,7 @@ impl AsyncRead for LowWater {
 }
 
 #[cfg(test)]
+#[expect(clippy::disallowed_types, reason = "it tests real sockets")]
 mod tests {
     use tokio::io::{AsyncReadExt, AsyncWriteExt};
     use tokio::net::{TcpListener, TcpStream};

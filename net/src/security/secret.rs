@@ -3,14 +3,15 @@
 
 use std::fmt;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
-use faro_proto::tasks::Supervisor;
+use faro_host::Host;
 use faro_proto::wire::pb::{self, claims::Role};
 use prost::Message;
 use ring::hmac;
 
-use super::{Token, Watched, read_text};
+use super::token::Token;
+use super::watched::{Watched, read_text};
 
 const MIN_SECRET_BYTES: usize = 16;
 
@@ -47,18 +48,17 @@ impl Secrets {
     }
 
     /// Follows a file.
-    pub fn watch(path: PathBuf, tasks: &Supervisor) -> Result<Watched<Self>, String> {
+    pub fn watch(path: PathBuf, host: &Host) -> Result<Watched<Self>, String> {
         let read = move || Self::read(&path);
-        Watched::start("the secret", tasks, read, |secrets| Ok(secrets.clone()))
+        Watched::start("the secret", host, read, |secrets| Ok(secrets.clone()))
     }
 
-    /// A token that lasts for `life`.
-    pub fn sign(&self, role: Role, app: &str, life: Duration) -> Token {
-        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    /// A token that lasts for `life`, by `host`'s clock.
+    pub fn sign(&self, host: &Host, role: Role, app: &str, life: Duration) -> Token {
         let claims = pb::Claims {
             role: role.into(),
             app: app.to_owned(),
-            expires_s: now.saturating_add(life).as_secs(),
+            expires_s: host.unix_time().saturating_add(life).as_secs(),
         };
         let signed = claims.encode_to_vec();
         let signature = hmac::sign(&self.keys[0], &signed);

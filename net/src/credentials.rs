@@ -4,17 +4,15 @@ use std::collections::HashMap;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use faro_host::Host;
 use faro_proto::AppId;
-use faro_proto::tasks::Supervisor;
 use faro_proto::wire::pb::{self, claims::Role};
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
-use tonic::service::Interceptor;
-use tonic::{Request, Status};
 
-use super::{Secrets, Token, Watched};
-use crate::net::Masters;
-use crate::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
+use crate::masters::Masters;
+use crate::security::{Bearer, Secrets, Token, Watched};
 
 /// The life of a token that is signed for one call, and so the most that clocks may differ.
 const CALL_LIFE: Duration = Duration::from_secs(15 * 60);
@@ -27,28 +25,6 @@ const RETRY_AFTER: Duration = Duration::from_secs(5);
 /// Far longer than a live app goes between two renewals.
 const UNUSED_LIFE: Duration = Duration::from_secs(10 * 60);
 
-/// What a call presents, if anything.
-#[derive(Debug, Clone, Default)]
-pub struct Bearer(pub Option<Token>);
-
-impl Bearer {
-    /// As the data plane carries it.
-    pub fn text(&self) -> String {
-        self.0.as_ref().map_or("", Token::expose).to_owned()
-    }
-}
-
-impl Interceptor for Bearer {
-    fn call(&mut self, mut request: Request<()>) -> Result<Request<()>, Status> {
-        if let Some(token) = &self.0
-            && let Ok(value) = format!("Bearer {}", token.expose()).parse()
-        {
-            request.metadata_mut().insert("authorization", value);
-        }
-        Ok(request)
-    }
-}
-
 #[derive(Debug)]
 struct Held {
     token: Token,
@@ -60,6 +36,7 @@ struct Held {
 /// A process's secrets, and the tokens of the apps that it works for.
 #[derive(Debug)]
 pub struct Credentials {
+    host: Host,
     masters: Arc<Masters>,
     /// Held by masters, servers and operators.
     cluster_secrets: Option<Watched<Secrets>>,
@@ -72,56 +49,60 @@ impl Credentials {
         masters: Arc<Masters>,
         cluster_secrets: Option<Watched<Secrets>>,
         tenant_secrets: Option<Watched<Secrets>>,
-        tasks: &Supervisor,
+        host: &Host,
     ) -> Arc<Self> {
         let credentials = Arc::new(Self {
+            host: host.clone(),
             masters,
             cluster_secrets,
             tenant_secrets,
             tokens: Mutex::default(),
         });
         let refreshing = keep_fresh(Arc::downgrade(&credentials));
-        tasks.spawn("the refreshing of tokens", refreshing);
+        host.spawn("the refreshing of tokens", refreshing);
         credentials
     }
 
     /// For calls that concern no single app.
     pub fn of_cluster(&self) -> Bearer {
-        Self::signed_by(self.cluster_secrets.as_ref())
+        Self::signed_by(self.cluster_secrets.as_ref(), &self.host)
     }
 
     /// What a holder of the cluster's secrets presents.
-    pub fn signed_by(secrets: Option<&Watched<Secrets>>) -> Bearer {
-        Bearer(secrets.map(|secrets| secrets.get().sign(Role::Cluster, "", CALL_LIFE)))
+    pub fn signed_by(secrets: Option<&Watched<Secrets>>, host: &Host) -> Bearer {
+        Bearer(secrets.map(|secrets| secrets.get().sign(host, Role::Cluster, "", CALL_LIFE)))
     }
 
-    /// For calls about `app`. With a tenant's secret, the first buys a token from a master.
+    /// For calls about `app`. With a tenant's secret, the first gets a token from a master.
     pub async fn of_app(&self, app: &AppId) -> Result<Bearer> {
         if self.cluster_secrets.is_some() {
             return Ok(self.of_cluster());
         }
         if self.held(app).is_none() {
-            self.buy(app).await?;
+            self.request(app).await?;
         }
         Ok(Bearer(self.held(app)))
     }
 
-    pub(crate) fn held(&self, app: &AppId) -> Option<Token> {
+    /// The token that this process has for `app`, if any.
+    pub fn held(&self, app: &AppId) -> Option<Token> {
         let mut tokens = self.tokens.lock();
         let held = tokens.get_mut(app)?;
         held.used_at = Instant::now();
         Some(held.token.clone())
     }
 
-    pub(crate) fn adopt(&self, token: Token) -> Result<()> {
+    /// Takes an app's token from its driver, and refreshes it at once.
+    pub fn adopt(&self, token: Token) -> Result<()> {
         self.keep(token, Duration::ZERO)
     }
 
     fn keep(&self, token: Token, refresh_after: Duration) -> Result<()> {
         if token.claims().role() != Role::App {
-            return Err(Error::invalid("the token is not an app's"));
+            return Err(Error::Invalid("the token is not an app's".to_owned()));
         }
-        let app: AppId = token.claims().app.parse()?;
+        let app =
+            AppId::new(&token.claims().app).map_err(|flaw| Error::Invalid(flaw.to_string()))?;
         let (mut tokens, now) = (self.tokens.lock(), Instant::now());
         let held = Held {
             token,
@@ -133,11 +114,13 @@ impl Credentials {
         Ok(())
     }
 
-    async fn buy(&self, app: &AppId) -> Result<()> {
+    async fn request(&self, app: &AppId) -> Result<()> {
         let Some(secrets) = &self.tenant_secrets else {
             return Ok(());
         };
-        let proof = secrets.get().sign(Role::Tenant, app.as_str(), CALL_LIFE);
+        let proof = secrets
+            .get()
+            .sign(&self.host, Role::Tenant, app.as_str(), CALL_LIFE);
         self.exchange(app, proof).await
     }
 
@@ -151,7 +134,8 @@ impl Credentials {
         self.keep(issued.token.parse()?, refresh_after)
     }
 
-    /// Puts off the tokens that are due, and returns them. A secret can buy an unused one again.
+    /// Returns the tokens that are due for a refresh, and schedules their next. An unused token is
+    /// dropped if the tenant's secret can get another.
     fn take_due(&self) -> Vec<(AppId, Token)> {
         let (mut due, now) = (Vec::new(), Instant::now());
         self.tokens.lock().retain(|app, held| {
@@ -159,7 +143,8 @@ impl Credentials {
                 return true;
             }
             let in_use = held.used_at.elapsed() < UNUSED_LIFE;
-            let wanted = !held.token.has_expired() && (in_use || self.tenant_secrets.is_none());
+            let wanted = !held.token.has_expired(self.host.unix_time())
+                && (in_use || self.tenant_secrets.is_none());
             held.refresh_at = now + held.refresh_after.max(RETRY_AFTER);
             due.extend(wanted.then(|| (app.clone(), held.token.clone())));
             wanted
@@ -177,7 +162,7 @@ async fn keep_fresh(credentials: Weak<Credentials>) {
         };
         for (app, token) in credentials.take_due() {
             let refreshed = match credentials.exchange(&app, token).await {
-                Err(error) if error.kind() == ErrorKind::Refused => credentials.buy(&app).await,
+                Err(Error::Refused(_) | Error::AppRemoved(_)) => credentials.request(&app).await,
                 refreshed => refreshed,
             };
             if let Err(error) = refreshed {

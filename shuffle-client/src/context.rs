@@ -1,0 +1,72 @@
+//! What all of a client's writers and readers share.
+
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use faro_host::Host;
+use faro_net::{Cluster, ClusterConfig, Environment, Secrets, Servers, Watched};
+use tokio::runtime::Handle;
+use tokio::time::sleep;
+
+use crate::memory::{Memory, ReplyBuffers};
+use crate::{ClientConfig, Error, Result};
+
+const TRIM_EVERY: Duration = Duration::from_secs(10);
+
+/// A client's settings, memory and connections.
+#[derive(Debug)]
+pub(crate) struct Context {
+    pub(crate) config: ClientConfig,
+    pub(crate) memory: Arc<Memory>,
+    pub(crate) cluster: Arc<Cluster>,
+    /// Runs the background work, and guards every public call that waits.
+    pub(crate) host: Host,
+    /// Callers may be on any thread, so tasks are started inside this runtime.
+    pub(crate) runtime: Handle,
+}
+
+impl Context {
+    pub(crate) fn new(
+        config: ClientConfig,
+        cluster_secrets: Option<Watched<Secrets>>,
+        environment: &Environment,
+    ) -> Result<Arc<Self>> {
+        let config = config.checked()?;
+        let runtime = Handle::try_current()
+            .map_err(|_| Error::invalid("a Faro client must be created inside a tokio runtime"))?;
+        let (host, memory) = (environment.host.clone(), Memory::new(config.memory_bytes));
+        let reach = ClusterConfig {
+            masters: config.masters.clone(),
+            tls: config.tls.clone(),
+            cluster_secrets,
+            tenant_secret_file: config.secret_file.clone(),
+            server_labels: config.server_labels.clone(),
+            timeout: config.network_timeout,
+            max_requests_per_server: config.max_requests_per_server,
+            buffers: Arc::new(ReplyBuffers(memory.clone())),
+        };
+        let cluster = Cluster::new(reach, environment)?;
+        host.spawn("the trimming of memory", trim(Arc::downgrade(&memory)));
+        Ok(Arc::new(Self {
+            config,
+            memory,
+            cluster,
+            host,
+            runtime,
+        }))
+    }
+
+    pub(crate) fn servers(&self) -> &Servers {
+        &self.cluster.servers
+    }
+}
+
+async fn trim(memory: Weak<Memory>) {
+    loop {
+        sleep(TRIM_EVERY).await;
+        match memory.upgrade() {
+            Some(memory) => memory.trim(),
+            None => return,
+        }
+    }
+}
