@@ -5,6 +5,10 @@
 //! cargo bench -p faro-blockstore --bench footprint
 //! cargo bench -p faro-blockstore --bench footprint -- 200 10  # one row: partitions, budgets
 //! ```
+#![expect(
+    clippy::disallowed_methods,
+    reason = "it measures a store on real files"
+)]
 
 use std::alloc::System;
 use std::ops::Range;

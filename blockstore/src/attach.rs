@@ -79,7 +79,7 @@ impl Core {
     ) -> Result<Option<Arc<Segment>>> {
         let opened = bucket.open_segment(&tile, id, &objects).await?;
         Ok(opened.map(|(header, index, volume)| {
-            let disk = Disk::in_bucket(volume, self.bucket_bytes.clone());
+            let disk = Disk::in_bucket(volume, self.bucket_bytes.clone(), &self.host);
             Segment::new(header, index, disk, self.caches.clone())
         }))
     }

@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use faro_proto::tasks::Supervisor;
+use faro_host::Host;
 use futures::FutureExt;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
@@ -39,7 +39,7 @@ pub struct Core {
     pub signals: Signals,
     /// Cancelled when the last handle to the store is dropped.
     pub dropped: CancellationToken,
-    pub tasks: Supervisor,
+    pub host: Host,
 }
 
 /// Each wakes the task that it is named for.
@@ -81,7 +81,7 @@ impl Core {
     pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
         let name = std::any::type_name_of_val(&task).trim_end_matches("::{{closure}}");
         let running = self.dropped.clone().run_until_cancelled_owned(task);
-        self.tasks.spawn(name, running.map(drop));
+        self.host.spawn(name, running.map(drop));
     }
 
     /// Changes the catalog, and wakes whoever may have work because of it.

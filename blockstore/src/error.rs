@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use faro_proto::tasks::Panic;
+use faro_host::Panic;
 use rustix::io::Errno;
 
 /// Why a call failed. It displays as one line.

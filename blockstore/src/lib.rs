@@ -85,6 +85,8 @@ mod types;
 mod volume;
 
 pub use bucket::{Bucket, BucketApp};
+#[doc(hidden)]
+pub use catalog::TileWatch;
 pub use config::{IoMode, StoreConfig};
 pub use error::{Error, ErrorKind};
 pub use inspect::{

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use faro_host::Host;
 use futures::future::try_join_all;
 use tokio_util::sync::CancellationToken;
 
@@ -18,7 +19,7 @@ const MIN_DISK_LIMIT_BYTES: u64 = 16 << 20;
 
 impl Core {
     /// A store with an empty catalog and no tasks.
-    pub async fn new(config: &StoreConfig) -> Result<Arc<Self>> {
+    pub async fn new(config: &StoreConfig, host: Host) -> Result<Arc<Self>> {
         if config.probe_interval.is_zero() || config.hung_after.is_zero() {
             return Err(Error::invalid(
                 "probe_interval and hung_after must be above zero",
@@ -51,19 +52,19 @@ impl Core {
         Ok(Arc::new(Self {
             shares,
             probe_interval: config.probe_interval,
-            disks: Disk::all(volumes, config),
+            disks: Disk::all(volumes, config, &host),
             allowances: Allowances::new(shares.read_bytes().next_multiple_of(PAGE_BYTES)),
             claims: Arc::default(),
             bucket: config.bucket.clone(),
             bucket_bytes: Arc::default(),
             merge_turn: Default::default(),
-            caches: Caches::new(shares, budget.clone()),
+            caches: Caches::new(shares, budget.clone(), host.clone()),
             budget,
             catalog: Default::default(),
             counters: Default::default(),
             signals,
             dropped: CancellationToken::new(),
-            tasks: Default::default(),
+            host,
         }))
     }
 }

@@ -131,7 +131,7 @@ fn next_task(core: &Core) -> Option<Task> {
         _ if catalog.has_stopped() => None,
         (Some((_, tile)), _) => {
             // Files' ids have 63 bits.
-            let id = rand::random::<u64>() >> 1;
+            let id = core.host.random() >> 1;
             catalog.overflow.moving = Some((tile.clone(), id));
             Some(Task::Move(tile, id))
         }
@@ -196,7 +196,11 @@ async fn upload(
     let lease = core.catalog.lock().apps.lease(&survey.id.app);
     bucket.ensure_lease(&survey.id.app, lease).await?;
     let volume = bucket.tile_volume(&survey.id, core.shares.upload_parts);
-    let lane = Lane::unlimited(Disk::in_bucket(volume, core.bucket_bytes.clone()));
+    let lane = Lane::unlimited(Disk::in_bucket(
+        volume,
+        core.bucket_bytes.clone(),
+        &core.host,
+    ));
     let written = rewrite
         .write(core, &lane, rewrite.header(id), Catalog::has_stopped)
         .await;

@@ -6,13 +6,14 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
+use faro_host::Host;
 use faro_proto::{
     AppId, Attempt, BlockKey, ServerId, ShuffleId, SliceIndex, SliceInfo, SliceName, StorageLevel,
     TileId, TileSpec,
 };
 use tokio_util::sync::DropGuard;
 
-use crate::catalog::{Catalog, Tile};
+use crate::catalog::{Catalog, Tile, TileWatch};
 use crate::engine::Core;
 use crate::format::journal::Record;
 use crate::memory::Writer;
@@ -36,10 +37,16 @@ pub struct BlockStore {
 impl BlockStore {
     /// Locks the directories, recovers what they hold, and starts tasks on the current runtime.
     pub async fn open(config: StoreConfig) -> Result<Self, Error> {
-        let core = Core::new(&config).await?;
+        Self::open_on(config, Host::real()).await
+    }
+
+    /// Like [`open`](Self::open), with the wall clock, randomness and tasks of `host`.
+    #[doc(hidden)]
+    pub async fn open_on(config: StoreConfig, host: Host) -> Result<Self, Error> {
+        let core = Core::new(&config, host).await?;
         Ok(Self {
             _stops_tasks: Arc::new(core.dropped.clone().drop_guard()),
-            server_id: core.tasks.guard(recover(&core)).await?,
+            server_id: core.host.guard(recover(&core)).await?,
             core,
         })
     }
@@ -150,6 +157,29 @@ impl BlockStore {
     /// Those of one shuffle.
     pub fn tiles_of(&self, app: &AppId, shuffle: ShuffleId) -> Vec<TileSummary> {
         self.summarize(self.core.catalog.lock().tiles_of(app, shuffle))
+    }
+
+    /// How many tiles [`tiles`](Self::tiles) would list.
+    #[doc(hidden)]
+    pub fn tile_count(&self) -> usize {
+        self.core.catalog.lock().tiles().len()
+    }
+
+    /// The bytes in memory, on disks and in the bucket of each app that has tiles, by id.
+    #[doc(hidden)]
+    pub fn app_bytes(&self) -> Vec<(AppId, u64)> {
+        let mut apps = std::collections::BTreeMap::new();
+        for tile in self.tiles() {
+            *apps.entry(tile.id.app).or_default() +=
+                tile.memory_bytes + tile.disk_bytes + tile.bucket_bytes;
+        }
+        apps.into_iter().collect()
+    }
+
+    /// Follows the list of [`tiles`](Self::tiles), at a cost in proportion to its changes.
+    #[doc(hidden)]
+    pub fn watch_tiles(&self) -> TileWatch {
+        self.core.catalog.lock().watch()
     }
 
     fn summarize<'a>(
@@ -284,7 +314,7 @@ impl BlockStore {
         &self,
         call: impl Future<Output = Result<T, Error>>,
     ) -> impl Future<Output = Result<T, Error>> {
-        self.core.tasks.guard(call)
+        self.core.host.guard(call)
     }
 
     /// Starts or stops emptying the store: memory is written out, and all segments and tombstones

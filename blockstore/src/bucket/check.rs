@@ -16,7 +16,7 @@ impl Bucket {
     /// [`Invalid`](crate::ErrorKind::Invalid). Any other failure may pass, and is
     /// [`Io`](crate::ErrorKind::Io).
     pub async fn check(&self) -> Result<(), Error> {
-        let path = self.layout.probe(rand::random());
+        let path = self.layout.probe(self.client.host.random());
         // First, because the answer to a write is the one that tells these failures apart.
         let write = || self.client.put(&path, PutPayload::from_static(PROBE));
         let written = match write().await {

@@ -6,6 +6,7 @@ use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use faro_host::Host;
 use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use object_store::path::Path;
 use object_store::{
@@ -18,7 +19,7 @@ use tokio::sync::Semaphore;
 use super::errors::{contain, convert, is_absent};
 use super::region::{Endpoint, Region};
 use crate::IoBuffer;
-use crate::volume::Backing;
+use crate::volume::{Backing, blocking};
 
 /// For a request with its retries and its wait for a turn.
 const DEADLINE: Duration = Duration::from_secs(90);
@@ -33,6 +34,7 @@ const PAGE_OBJECTS: usize = 1000;
 const MAX_LISTED_OBJECTS: usize = 1 << 22;
 
 pub struct Client {
+    pub host: Host,
     /// It is replaced once the bucket's region has been discovered.
     endpoint: Mutex<Endpoint>,
     region: Option<Region>,
@@ -84,8 +86,9 @@ impl Channel {
 }
 
 impl Client {
-    pub fn new(endpoint: Endpoint, region: Option<Region>, name: String) -> Self {
+    pub fn new(endpoint: Endpoint, region: Option<Region>, name: String, host: Host) -> Self {
         Self {
+            host,
             endpoint: Mutex::new(endpoint),
             region,
             name,
@@ -186,7 +189,10 @@ impl Client {
 
     /// The same for deletions in a `file://` store that `object_store` cannot make.
     pub async fn try_locally(&self, deleting: impl FnOnce() + Send + 'static) {
-        let deleting = async { Ok(tokio::task::spawn_blocking(deleting).await?) };
+        let deleting = blocking(move || {
+            deleting();
+            Ok(())
+        });
         self.writes.run(deleting).await.ok();
     }
 
@@ -241,7 +247,7 @@ impl Client {
                         }
                         Ok(buffer)
                     };
-                    tokio::task::spawn_blocking(reading).await?
+                    blocking(reading).await
                 }
                 GetResultPayload::Stream(mut body) => {
                     let mut piece = bytes::Bytes::new();

@@ -37,12 +37,10 @@ pub struct SegmentObjects {
     pub data: BTreeMap<u64, ObjectMeta>,
 }
 
-pub fn is_abandoned(object: &ObjectMeta) -> bool {
-    is_long_ago(object.last_modified.into())
-}
-
-pub fn is_long_ago(written_at: SystemTime) -> bool {
-    written_at.elapsed().is_ok_and(|age| age > ABANDONED_AFTER)
+/// Whether something that was last written at this time can no longer belong to an upload.
+pub fn is_long_ago(written_at: SystemTime, now: SystemTime) -> bool {
+    let age = now.duration_since(written_at);
+    age.is_ok_and(|age| age > ABANDONED_AFTER)
 }
 
 fn file_bytes(parts: &BTreeMap<u64, ObjectMeta>) -> u64 {

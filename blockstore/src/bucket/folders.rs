@@ -3,7 +3,7 @@
 
 use std::collections::HashMap;
 use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 use std::{fs, io};
 
 use faro_proto::ShuffleId;
@@ -73,7 +73,8 @@ impl Bucket {
             Folders::Azure => self.client.try_to_delete(folders).await,
             Folders::Local(root) => {
                 let dirs = Vec::from_iter(folders.iter().map(|folder| root.join(folder.as_ref())));
-                let removing = move || dirs.iter().for_each(|dir| drop(remove_dir(dir)));
+                let now = self.client.host.wall_clock();
+                let removing = move || dirs.iter().for_each(|dir| drop(remove_dir(dir, now)));
                 self.client.try_locally(removing).await;
             }
         }
@@ -81,14 +82,14 @@ impl Bucket {
 }
 
 /// A write that was cut short leaves a file that no listing shows, so those go first.
-fn remove_dir(dir: &std::path::Path) -> io::Result<()> {
+fn remove_dir(dir: &std::path::Path, now: SystemTime) -> io::Result<()> {
     for entry in fs::read_dir(dir)? {
         let entry = entry?;
         let is_ours = entry
             .file_name()
             .to_str()
             .is_some_and(layout::is_unfinished);
-        if is_ours && is_long_ago(entry.metadata()?.modified()?) {
+        if is_ours && is_long_ago(entry.metadata()?.modified()?, now) {
             fs::remove_file(entry.path())?;
         }
     }

@@ -137,7 +137,7 @@ impl Bucket {
         }
         let length = lease.map_or(DEFAULT_LENGTH, |lease| lease.length);
         let left = lease.map_or(length, |lease| lease.remaining.max(length));
-        self.set_lease(app, length, SystemTime::now() + left.min(MAX_LENGTH))
-            .await
+        let deadline = self.client.host.wall_clock() + left.min(MAX_LENGTH);
+        self.set_lease(app, length, deadline).await
     }
 }

@@ -19,6 +19,7 @@ use std::sync::Arc;
 pub(crate) use client::{Client, Traffic};
 use connect::Connection;
 pub(crate) use contents::SegmentObjects;
+use faro_host::Host;
 use folders::{Folders, Husks};
 use layout::Layout;
 pub(crate) use layout::PART_BYTES;
@@ -49,14 +50,19 @@ impl Bucket {
     /// cryptography for rustls yet, `ring` becomes it.
     pub fn open(url: &str) -> Result<Self, Error> {
         let (connection, name, prefix) = connect::connect(url)?;
-        Ok(Self::named(connection, name, prefix))
+        Ok(Self::named(connection, name, prefix, Host::real()))
     }
 
-    /// For tests, since `object_store`'s types are no part of the promised interface.
+    /// For tests and the simulator. It is hidden since `object_store`'s types are no part of the promised interface.
     #[doc(hidden)]
-    pub fn new(store: Arc<dyn ObjectStore>, prefix: &str) -> Self {
+    pub fn new(store: Arc<dyn ObjectStore>, prefix: &str, host: Host) -> Self {
         let name = store.to_string();
-        Self::named(Connection::to(store, Folders::Implied), name, prefix.into())
+        Self::named(
+            Connection::to(store, Folders::Implied),
+            name,
+            prefix.into(),
+            host,
+        )
     }
 
     /// For a panic hook: whether this thread is in a request that turns a panic into its error.
@@ -65,9 +71,14 @@ impl Bucket {
         errors::is_contained()
     }
 
-    fn named(connection: Connection, name: String, prefix: Path) -> Self {
+    fn named(connection: Connection, name: String, prefix: Path, host: Host) -> Self {
         Self {
-            client: Arc::new(Client::new(connection.endpoint, connection.region, name)),
+            client: Arc::new(Client::new(
+                connection.endpoint,
+                connection.region,
+                name,
+                host,
+            )),
             layout: Layout::new(prefix),
             folders: Arc::new(connection.folders),
             husks: Arc::default(),

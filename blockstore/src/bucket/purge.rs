@@ -8,7 +8,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use object_store::ObjectMeta;
 use object_store::path::Path;
 
-use super::contents::{Contents, SegmentObjects, TileObjects, is_abandoned};
+use super::contents::{Contents, SegmentObjects, TileObjects, is_long_ago};
 use super::{Bucket, layout};
 use crate::Error;
 use crate::format::header::Header;
@@ -68,7 +68,7 @@ impl Bucket {
         let mut live: Vec<Header> = Vec::new();
         for (id, objects, header) in described {
             let is_dead = match (objects.commit(), &header) {
-                (None, _) => objects.all().all(is_abandoned),
+                (None, _) => objects.all().all(|object| self.is_abandoned(object)),
                 (Some(_), None) => mark == u64::MAX,
                 (Some(_), Some(header)) => header.max_attempt_id <= mark,
             };
@@ -109,7 +109,10 @@ impl Bucket {
             for &shuffle in shuffles {
                 let contents = self.list_shuffle(folder, shuffle).await?;
                 let parts = segments(&contents).flat_map(SegmentObjects::all);
-                if !parts.chain(tombstones(&contents)).all(is_abandoned) {
+                if !parts
+                    .chain(tombstones(&contents))
+                    .all(|object| self.is_abandoned(object))
+                {
                     return Ok(());
                 }
                 listed.push(contents);
@@ -131,10 +134,14 @@ impl Bucket {
 
     /// Deletes what checks that were cut short have left among `objects`.
     pub(super) async fn purge_probes(&self, mut objects: Vec<ObjectMeta>) {
-        objects.retain(|object| layout::is_probe(&object.location) && is_abandoned(object));
+        objects.retain(|object| layout::is_probe(&object.location) && self.is_abandoned(object));
         if let Err(error) = self.client.delete(paths(objects.iter())).await {
             tracing::warn!(%error, "abandoned probes stay for now");
         }
+    }
+
+    fn is_abandoned(&self, object: &ObjectMeta) -> bool {
+        is_long_ago(object.last_modified.into(), self.client.host.wall_clock())
     }
 
     async fn delete(&self, contents: &Contents) -> io::Result<()> {

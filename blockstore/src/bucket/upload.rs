@@ -88,7 +88,8 @@ impl VolumeFile for Upload {
         progress.bytes += moved as u64;
         if self.access == Access::Aligned && moved as u64 == room {
             for (part, pieces) in progress.held.drain(..) {
-                progress.sending.spawn(self.send(part, pieces));
+                let host = &self.node.client().host;
+                host.spawn_in(&mut progress.sending, self.send(part, pieces));
             }
             progress.wait_until_at_most(self.max_parts - 1).await?;
         }

@@ -4,6 +4,7 @@ mod apps;
 mod holdings;
 mod removal;
 mod tile;
+mod watch;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -13,6 +14,8 @@ use faro_proto::{SliceName, TileId, TileSpec};
 use holdings::{Holdings, Stake};
 pub use removal::Removals;
 pub use tile::{Held, Tile, Waiter};
+pub use watch::TileWatch;
+use watch::Watchers;
 
 use crate::disk::Footprint;
 use crate::error::{Error, ErrorKind, Result};
@@ -47,6 +50,7 @@ pub struct Catalog {
     tiles: BTreeMap<TileId, Tile>,
     queues: [BTreeMap<u64, TileId>; QUEUES],
     holdings: Holdings,
+    watchers: Watchers,
     pub totals: Totals,
     pub apps: Apps,
     pub outbox: Outbox,
@@ -95,6 +99,11 @@ impl Catalog {
 
     pub fn tiles(&self) -> &BTreeMap<TileId, Tile> {
         &self.tiles
+    }
+
+    pub fn watch(&mut self) -> TileWatch {
+        let present = self.tiles.iter().map(|(id, tile)| (id, tile.spec));
+        self.watchers.add(present)
     }
 
     pub fn tile(&self, id: &TileId) -> Result<&Tile> {
@@ -152,6 +161,7 @@ impl Catalog {
         if tile.is_empty() {
             ranks = [None; QUEUES];
             self.tiles.remove(id);
+            self.watchers.tell(id, None);
         }
         for ((queue, before), after) in self.queues.iter_mut().zip(ranks_before).zip(ranks) {
             if before != after {
@@ -173,6 +183,7 @@ impl Catalog {
             let app = self.apps.register(&id.app);
             let tile = Tile::new(spec, self.tick());
             self.tiles.insert(TileId { app, ..*id }, tile);
+            self.watchers.tell(id, Some(spec));
         }
         self.edit(id, change);
     }

@@ -14,7 +14,7 @@ use crate::{Error, StoreConfig};
 /// The disks must be new, with 128 MiB of room. The error names the first thing that went wrong.
 pub async fn run(mut config: StoreConfig) -> Result<(), Error> {
     config.memory_bytes = Some(32 << 20);
-    let core = Core::new(&config).await?;
+    let core = Core::new(&config, faro_host::Host::real()).await?;
     for disk in &core.disks {
         files::check(disk, &core.budget).await.map_err(|error| {
             Error::invalid(format!(

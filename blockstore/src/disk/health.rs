@@ -7,6 +7,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
+use faro_host::Host;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
@@ -23,6 +24,7 @@ const SETBACK_PAUSE: Duration = Duration::from_millis(100);
 const MAX_SETBACKS: usize = 30;
 
 pub struct Health {
+    host: Host,
     path: PathBuf,
     hung_after: Duration,
     /// A bucket is never out of service: its requests have deadlines, and are tried again.
@@ -40,8 +42,9 @@ fn hung() -> io::Error {
 
 impl Health {
     /// `hung_after` is `None` for a folder of the bucket.
-    pub fn new(path: PathBuf, hung_after: Option<Duration>) -> Arc<Self> {
+    pub fn new(path: PathBuf, hung_after: Option<Duration>, host: &Host) -> Arc<Self> {
         Arc::new(Self {
+            host: host.clone(),
             path,
             hung_after: hung_after.unwrap_or(Duration::MAX),
             is_bucket: hung_after.is_none(),
@@ -115,7 +118,8 @@ impl Health {
         let (reply, answer) = oneshot::channel();
         if self.overdue.load(SeqCst) == 0 {
             self.in_flight.fetch_add(1, SeqCst);
-            tokio::spawn(self.clone().supervise(Box::pin(operation), reply));
+            self.host
+                .spawn_joined(self.clone().supervise(Box::pin(operation), reply));
         }
         async { answer.await.unwrap_or_else(|_| Err(hung())) }
     }

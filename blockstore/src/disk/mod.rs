@@ -16,6 +16,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use allowance::BUCKET_NUMBER;
 pub use allowance::{Allowances, Charge, DiskSet};
+use faro_host::Host;
 use health::Health;
 pub use health::is_missing;
 pub use io::Appender;
@@ -53,12 +54,12 @@ pub struct Disk {
 
 impl Disk {
     /// A store's disks.
-    pub fn all(volumes: Vec<Arc<dyn Volume>>, config: &StoreConfig) -> Vec<Arc<Self>> {
+    pub fn all(volumes: Vec<Arc<dyn Volume>>, config: &StoreConfig, host: &Host) -> Vec<Arc<Self>> {
         let half_share = config.max_open_files / volumes.len() / 2;
         let half_share = half_share.clamp(1, Semaphore::MAX_PERMITS);
         let mut file_systems = HashMap::<u64, Arc<Mutex<FileSystem>>>::new();
         let disks = volumes.into_iter().enumerate().map(|(number, volume)| {
-            let health = Health::new(volume.path().to_owned(), Some(config.hung_after));
+            let health = Health::new(volume.path().to_owned(), Some(config.hung_after), host);
             let file_system = match volume.as_dir().map(DirVolume::device) {
                 Some(device) => file_systems.entry(device).or_default().clone(),
                 None => Arc::default(),
@@ -75,8 +76,8 @@ impl Disk {
 
     /// Serves one segment in the bucket, which counts itself in `used_bytes`. Nobody does its
     /// chores, so dropping the segment from the catalog leaves the objects alone.
-    pub fn in_bucket(volume: BucketVolume, used_bytes: Arc<AtomicU64>) -> Arc<Self> {
-        let health = Health::new(volume.path().to_owned(), None);
+    pub fn in_bucket(volume: BucketVolume, used_bytes: Arc<AtomicU64>, host: &Host) -> Arc<Self> {
+        let health = Health::new(volume.path().to_owned(), None, host);
         let room = Room::new(Arc::default(), None, None);
         Arc::new(Self {
             used_bytes,

@@ -1,5 +1,6 @@
 //! The server's id, of which every disk has a copy.
 
+use faro_host::Host;
 use faro_proto::ServerId;
 
 use super::Inventory;
@@ -43,9 +44,13 @@ async fn read_one(inventory: &Inventory) -> Result<Option<ServerId>> {
 }
 
 /// Makes up an id if no disk has one, and writes it to each disk that lacks it.
-pub async fn settle(inventories: &[Inventory], ids: Vec<Option<ServerId>>) -> Result<ServerId> {
+pub async fn settle(
+    inventories: &[Inventory],
+    ids: Vec<Option<ServerId>>,
+    host: &Host,
+) -> Result<ServerId> {
     let known = ids.iter().flatten().next().copied();
-    let id = known.unwrap_or_else(|| ServerId(rand::random()));
+    let id = known.unwrap_or_else(|| ServerId(host.random()));
     let content = frame::of_numbers(Kind::Identity, &[id.0]);
     for (inventory, _) in inventories.iter().zip(ids).filter(|(_, id)| id.is_none()) {
         let disk = &inventory.disk;

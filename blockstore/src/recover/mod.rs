@@ -10,7 +10,6 @@ mod segments;
 use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use faro_proto::ServerId;
 use futures::future::try_join_all;
@@ -76,9 +75,7 @@ pub async fn recover(core: &Arc<Core>) -> Result<ServerId> {
     let identities = identity::read(&inventories).await?;
     let records = replay::newest(core, &inventories).await?;
     // The clock keeps ids rising even past those on a disk that is away for now.
-    let now = SystemTime::UNIX_EPOCH
-        .elapsed()
-        .map_or(0, |since| since.as_nanos() as u64);
+    let now = core.host.unix_time().as_nanos() as u64;
     let ids = inventories
         .iter()
         .flat_map(|inventory| inventory.files.keys().map(|name| name.id));
@@ -91,7 +88,7 @@ pub async fn recover(core: &Arc<Core>) -> Result<ServerId> {
             .map(|inventory| segments::load(core, inventory)),
     )
     .await?;
-    let server_id = identity::settle(&inventories, identities).await?;
+    let server_id = identity::settle(&inventories, identities, &core.host).await?;
 
     for disk in &core.disks {
         core.spawn(

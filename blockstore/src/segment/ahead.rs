@@ -9,6 +9,7 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
+use faro_host::Host;
 use futures::FutureExt;
 use futures::future::{BoxFuture, Shared};
 use parking_lot::Mutex;
@@ -26,6 +27,7 @@ const GROWTH: usize = 4;
 type Loading = Shared<BoxFuture<'static, Result<Arc<Loaded>, Arc<io::Error>>>>;
 
 pub struct ReadAhead {
+    host: Host,
     budget: Arc<Budget>,
     capacity_bytes: usize,
     /// In pages. A window counts until its last holder drops it, which may be a request that hangs.
@@ -80,8 +82,9 @@ impl Windows {
 }
 
 impl ReadAhead {
-    pub fn new(budget: Arc<Budget>, capacity_bytes: usize) -> Self {
+    pub fn new(budget: Arc<Budget>, capacity_bytes: usize, host: Host) -> Self {
         Self {
+            host,
             budget,
             capacity_bytes,
             room: Arc::new(Semaphore::new(capacity_bytes / PAGE_BYTES)),
@@ -173,7 +176,7 @@ impl ReadAhead {
         };
         let loading = loading.boxed().shared();
         // So that it ends, and a failure is known, even if its readers give up.
-        tokio::spawn(loading.clone().map(drop));
+        self.host.spawn_joined(loading.clone().map(drop));
         let window = Window {
             end,
             last_use: windows.uses,

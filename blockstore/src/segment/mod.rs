@@ -15,6 +15,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use ahead::{ReadAhead, RemoteFile};
 pub use cursor::SegmentCursor;
 use data::Window;
+use faro_host::Host;
 use faro_proto::{SliceInfo, SliceName};
 pub use writer::SegmentWriter;
 
@@ -39,12 +40,12 @@ pub struct Caches {
 }
 
 impl Caches {
-    pub fn new(shares: Shares, budget: Arc<Budget>) -> Arc<Self> {
+    pub fn new(shares: Shares, budget: Arc<Budget>, host: Host) -> Arc<Self> {
         Arc::new(Self {
             outlines: Lru::new(shares.index_cache_bytes / 2),
             chunks: Lru::new(shares.index_cache_bytes / 2),
             windows: Lru::new(shares.read_ahead_bytes),
-            ahead: ReadAhead::new(budget, shares.bucket_read_ahead_bytes),
+            ahead: ReadAhead::new(budget, shares.bucket_read_ahead_bytes, host),
         })
     }
 }

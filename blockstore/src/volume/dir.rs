@@ -34,7 +34,7 @@ impl DirVolume {
     /// Creates the directory if need be, locks it, and finds out which kinds of I/O work there.
     pub async fn open(path: impl Into<PathBuf>, mode: IoMode) -> Result<Self> {
         let path = path.into();
-        let opened = tokio::task::spawn_blocking(move || Dir::open(path, mode)).await;
+        let opened = blocking(move || Ok(Dir::open(path, mode))).await;
         Ok(Self(Arc::new(opened.map_err(|_| Error::closed())??)))
     }
 

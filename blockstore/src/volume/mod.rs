@@ -12,6 +12,7 @@ use std::{fmt, io};
 
 use async_trait::async_trait;
 pub use dir::DirVolume;
+pub(crate) use file::blocking;
 
 use crate::memory::Buffer;
 

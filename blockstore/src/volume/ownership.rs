@@ -74,6 +74,10 @@ impl Lock {
 
 impl Ownership {
     /// Creates the folder if need be, and locks it.
+    #[expect(
+        clippy::disallowed_methods,
+        reason = "it waits on a blocking thread for a real lock"
+    )]
     pub fn take(path: PathBuf) -> Result<Self> {
         let unusable = |error| Error::io(format!("write to directory {path:?}"), &error);
         let created = DirBuilder::new().recursive(true).mode(0o700).create(&path);

@@ -12,6 +12,10 @@ use rustix::io::Errno;
 const SPARE_DESCRIPTORS: usize = 8;
 
 /// Repeats `call` for about a second, for as long as its error `may_pass`. It blocks.
+#[expect(
+    clippy::disallowed_methods,
+    reason = "it waits on a blocking thread for the real kernel"
+)]
 pub fn retry<T>(
     may_pass: impl Fn(&io::Error) -> bool,
     mut call: impl FnMut() -> io::Result<T>,

@@ -64,6 +64,10 @@ struct Driver {
 }
 
 impl Ring {
+    #[expect(
+        clippy::disallowed_methods,
+        reason = "a real ring needs a thread of its own"
+    )]
     pub fn start() -> io::Result<Self> {
         let ring = IoUring::new(2 * DEPTH as u32)?;
         // Kernels before 5.12 have io_uring, but with known faults in its worker threads.
@@ -136,6 +140,7 @@ impl Drop for RingOnDrop {
 }
 
 impl Driver {
+    #[expect(clippy::disallowed_methods, reason = "this is the ring's own thread")]
     fn run(mut self) {
         self.watch_doorbell();
         while self.accept() {

@@ -1,4 +1,12 @@
 //! The store, tested through its public interface.
+#![expect(
+    clippy::disallowed_methods,
+    reason = "some tests use real files, threads and clocks"
+)]
+#![expect(
+    clippy::disallowed_types,
+    reason = "one test serves a bucket on loopback"
+)]
 
 mod bucket;
 mod environments;

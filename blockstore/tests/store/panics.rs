@@ -12,7 +12,7 @@ use tokio::time::timeout;
 use tracing::{Dispatch, Event};
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 
-use crate::sim::{self, SimDisk};
+use crate::sim::{self, FaultyDisk};
 use crate::support::*;
 
 const HOUR: Duration = Duration::from_secs(3600);
@@ -99,7 +99,7 @@ async fn a_workers_panic_fails_pending_and_later_calls_by_name() {
 
 #[tokio::test(start_paused = true)]
 async fn a_volume_that_panics_is_a_failing_disk() {
-    let (mut config, is_armed) = (sim::config(&[SimDisk::new(0)]), Arc::default());
+    let (mut config, is_armed) = (sim::config(&[FaultyDisk::new(0)]), Arc::default());
     config.volumes[0] = Arc::new(PanickingVolume {
         inner: config.volumes[0].clone(),
         is_armed: Arc::clone(&is_armed),

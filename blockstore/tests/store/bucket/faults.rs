@@ -3,20 +3,20 @@
 use std::time::Duration;
 
 use faro_blockstore::{BlockStore, DiskState, ErrorKind};
+use faro_faulty_storage::{BucketFault, FaultyBucket};
 use faro_proto::ShuffleId;
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 use tokio::time::{Instant, timeout};
 
-use super::flaky::{Fault, Flaky};
 use super::{attach, attached, config, empty, open, upload};
-use crate::sim::SimDisk;
+use crate::sim::FaultyDisk;
 use crate::support::*;
 
 #[tokio::test(start_paused = true)]
 async fn writers_are_refused_while_the_bucket_is_down_and_resume_with_nothing_lost() {
-    for fault in [Fault::Fail, Fault::Hang] {
-        let flaky = Flaky::default();
+    for fault in [BucketFault::Fail, BucketFault::Hang] {
+        let flaky = FaultyBucket::default();
         flaky.set_rule(move |_, _| Some(fault));
         let store = open(&flaky.bucket()).await;
         let stored = slices(0, 0..100, 10, 100 * KIB);
@@ -45,8 +45,8 @@ async fn writers_are_refused_while_the_bucket_is_down_and_resume_with_nothing_lo
 
 #[tokio::test(start_paused = true)]
 async fn a_stop_keeps_what_was_acknowledged_without_the_bucket() {
-    let (flaky, disk) = (Flaky::default(), SimDisk::new(0));
-    flaky.set_rule(|_, _| Some(Fault::Fail));
+    let (flaky, disk) = (FaultyBucket::default(), FaultyDisk::new(0));
+    flaky.set_rule(|_, _| Some(BucketFault::Fail));
     let open = || BlockStore::open(config(&disk, &flaky.bucket()));
     let store = open().await.unwrap();
     let stored = slices(0, 0..100, 10, 100 * KIB);
@@ -59,11 +59,11 @@ async fn a_stop_keeps_what_was_acknowledged_without_the_bucket() {
 #[tokio::test(start_paused = true)]
 async fn failed_uploads_back_off_keep_the_local_copy_and_are_deleted() {
     for (ending, fault) in [
-        (".data", Fault::Fail),
-        (".index", Fault::Fail),
-        (".index", Fault::LoseAnswer),
+        (".data", BucketFault::Fail),
+        (".index", BucketFault::Fail),
+        (".index", BucketFault::LoseAnswer),
     ] {
-        let flaky = Flaky::default();
+        let flaky = FaultyBucket::default();
         flaky
             .set_rule(move |verb, path| (verb == "put" && path.ends_with(ending)).then_some(fault));
         let store = open(&flaky.bucket()).await;
@@ -85,9 +85,9 @@ async fn failed_uploads_back_off_keep_the_local_copy_and_are_deleted() {
 #[tokio::test(start_paused = true)]
 async fn random_faults_and_crashes_lose_nothing_that_was_on_disk() {
     for seed in 0..8 {
-        let (flaky, disk) = (Flaky::default(), SimDisk::new(seed));
+        let (flaky, disk) = (FaultyBucket::default(), FaultyDisk::new(seed));
         let mut rng = SmallRng::seed_from_u64(seed);
-        let faults = [Fault::Fail, Fault::LoseAnswer];
+        let faults = [BucketFault::Fail, BucketFault::LoseAnswer];
         flaky.set_rule(move |_, _| faults.get(rng.random_range(0..12)).copied());
         let mut stored = Vec::new();
         for round in 0..10 {
@@ -118,10 +118,10 @@ async fn random_faults_and_crashes_lose_nothing_that_was_on_disk() {
 
 #[tokio::test(start_paused = true)]
 async fn a_read_from_a_bucket_that_is_down_fails_and_nothing_is_lost() {
-    let flaky = Flaky::default();
+    let flaky = FaultyBucket::default();
     let stored = slices(0, 0..3, 10, KIB);
     upload(&flaky.bucket(), &stored).await;
-    for fault in [Fault::Fail, Fault::Hang, Fault::NotFound] {
+    for fault in [BucketFault::Fail, BucketFault::Hang, BucketFault::NotFound] {
         for has_index in [false, true] {
             let store = attached(&flaky.bucket(), 0).await;
             if has_index {
@@ -143,10 +143,10 @@ async fn a_read_from_a_bucket_that_is_down_fails_and_nothing_is_lost() {
 
 #[tokio::test(start_paused = true)]
 async fn a_tombstone_that_could_not_be_sent_is_an_error_and_goes_with_the_emptying() {
-    let flaky = Flaky::default();
+    let flaky = FaultyBucket::default();
     let stored = slices(0, 0..1, 1, KIB);
     let store = upload(&flaky.bucket(), &stored).await;
-    flaky.set_rule(|_, _| Some(Fault::Fail));
+    flaky.set_rule(|_, _| Some(BucketFault::Fail));
     for _ in 0..2 {
         let removed = store
             .remove_attempt(&tile(0), stored[0].spec, attempt(0))
@@ -161,7 +161,7 @@ async fn a_tombstone_that_could_not_be_sent_is_an_error_and_goes_with_the_emptyi
 }
 
 /// A store that has begun to send the last object of an upload, which meets `fault`.
-async fn uploading(flaky: &Flaky, stored: &[Slice], fault: Fault) -> BlockStore {
+async fn uploading(flaky: &FaultyBucket, stored: &[Slice], fault: BucketFault) -> BlockStore {
     flaky.set_rule(move |verb, path| (verb == "put" && path.ends_with(".index")).then_some(fault));
     let store = open(&flaky.bucket()).await;
     put_all(&store, stored).await;
@@ -172,8 +172,8 @@ async fn uploading(flaky: &Flaky, stored: &[Slice], fault: Fault) -> BlockStore 
 
 #[tokio::test(start_paused = true)]
 async fn an_upload_whose_shuffle_is_removed_meanwhile_is_deleted() {
-    let flaky = Flaky::default();
-    let store = uploading(&flaky, &slices(0, 0..3, 1, KIB), Fault::Slow).await;
+    let flaky = FaultyBucket::default();
+    let store = uploading(&flaky, &slices(0, 0..3, 1, KIB), BucketFault::Slow).await;
     store.remove_shuffle(&app(), ShuffleId(0), 9).await.unwrap();
     until("both files are deleted", || {
         store.stats().bucket_writes == 5
@@ -185,9 +185,9 @@ async fn an_upload_whose_shuffle_is_removed_meanwhile_is_deleted() {
 
 #[tokio::test(start_paused = true)]
 async fn an_upload_that_hangs_is_not_attached_and_does_not_hold_up_a_shutdown() {
-    let flaky = Flaky::default();
+    let flaky = FaultyBucket::default();
     let stored = slices(0, 0..3, 1, KIB);
-    let store = uploading(&flaky, &stored, Fault::Hang).await;
+    let store = uploading(&flaky, &stored, BucketFault::Hang).await;
     let other = open(&flaky.bucket()).await;
     attach(&other, 0).await;
     assert_eq!(other.tiles(), []);

@@ -2,31 +2,20 @@
 //! is a real one.
 
 mod faults;
-mod flaky;
 mod opening;
 mod overflow;
 mod purging;
 mod sharing;
 
-use std::sync::Arc;
-
 use faro_blockstore::{BlockStore, Bucket, StoreConfig};
 use faro_proto::ShuffleId;
-use flaky::Flaky;
 
-use crate::sim::{self, SimDisk};
+use crate::sim::{self, FaultyDisk};
 use crate::support::*;
 
 const LIMIT_BYTES: u64 = 32 << 20;
 
-impl Flaky {
-    /// Each has its own counts of requests.
-    fn bucket(&self) -> Bucket {
-        Bucket::new(Arc::new(self.clone()), "cluster")
-    }
-}
-
-fn config(disk: &SimDisk, bucket: &Bucket) -> StoreConfig {
+fn config(disk: &FaultyDisk, bucket: &Bucket) -> StoreConfig {
     let mut config = sim::config(std::slice::from_ref(disk));
     config.disk_limit_bytes = Some(LIMIT_BYTES);
     config.bucket = Some(bucket.clone());
@@ -35,7 +24,7 @@ fn config(disk: &SimDisk, bucket: &Bucket) -> StoreConfig {
 
 /// A store on a new disk.
 async fn open(bucket: &Bucket) -> BlockStore {
-    BlockStore::open(config(&SimDisk::new(0), bucket))
+    BlockStore::open(config(&FaultyDisk::new(0), bucket))
         .await
         .unwrap()
 }

@@ -5,10 +5,10 @@ use std::net::TcpListener;
 use std::process::Command;
 
 use faro_blockstore::{Bucket, ErrorKind};
+use faro_faulty_storage::{BucketFault, FaultyBucket};
 use faro_proto::AppId;
 use futures::future::try_join_all;
 
-use super::flaky::{Fault, Flaky};
 use super::{open, upload};
 use crate::environments::skip;
 use crate::support::*;
@@ -58,8 +58,8 @@ async fn the_check_needs_every_kind_of_request() {
         ("get", "read from"),
         ("delete", "delete from"),
     ] {
-        let flaky = Flaky::default();
-        flaky.set_rule(move |verb, _| (verb == refused).then_some(Fault::Hang));
+        let flaky = FaultyBucket::default();
+        flaky.set_rule(move |verb, _| (verb == refused).then_some(BucketFault::Hang));
         let message = flaky.bucket().check().await.unwrap_err().to_string();
         assert!(
             message.starts_with(&format!("cannot {words} flaky://cluster/faro")),

@@ -4,19 +4,19 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
 use faro_blockstore::BlockStore;
+use faro_faulty_storage::{BucketFault, FaultyBucket};
 use faro_proto::StorageLevel::{DiskOnly, MemoryAndDisk, MemoryOnly};
 use futures::future::join_all;
 
-use super::flaky::{Fault, Flaky};
 use super::{LIMIT_BYTES, attached, config, empty, open, upload};
-use crate::sim::SimDisk;
+use crate::sim::FaultyDisk;
 use crate::support::*;
 
 #[tokio::test(start_paused = true)]
 async fn a_shuffle_many_times_the_disk_limit_completes_however_slow_the_bucket() {
     for (level, limit_bytes) in [(MemoryAndDisk, LIMIT_BYTES), (DiskOnly, 16 << 20)] {
-        let (flaky, disk) = (Flaky::default(), SimDisk::new(0));
-        flaky.set_rule(|verb, _| (verb == "put").then_some(Fault::Slow));
+        let (flaky, disk) = (FaultyBucket::default(), FaultyDisk::new(0));
+        flaky.set_rule(|verb, _| (verb == "put").then_some(BucketFault::Slow));
         let mut config = config(&disk, &flaky.bucket());
         config.disk_limit_bytes = Some(limit_bytes);
         let store = BlockStore::open(config).await.unwrap();
@@ -41,7 +41,7 @@ async fn a_shuffle_many_times_the_disk_limit_completes_however_slow_the_bucket()
 
 #[tokio::test(start_paused = true)]
 async fn nothing_moves_below_the_high_water_mark_and_then_the_coldest_tile_does() {
-    let (flaky, disk) = (Flaky::default(), SimDisk::new(0));
+    let (flaky, disk) = (FaultyBucket::default(), FaultyDisk::new(0));
     let mut config = config(&disk, &flaky.bucket());
     config.disk_limit_bytes = Some(64 << 20);
     let store = BlockStore::open(config).await.unwrap();
@@ -69,7 +69,7 @@ async fn nothing_moves_below_the_high_water_mark_and_then_the_coldest_tile_does(
 
 #[tokio::test(start_paused = true)]
 async fn emptying_moves_all_but_memory_only_slices() {
-    let flaky = Flaky::default();
+    let flaky = FaultyBucket::default();
     let store = open(&flaky.bucket()).await;
     let kept = [
         slices(0, 0..20, 10, 100 * KIB),
@@ -97,8 +97,8 @@ async fn emptying_moves_all_but_memory_only_slices() {
 #[tokio::test(start_paused = true)]
 async fn requests_follow_bytes_and_not_partitions() {
     for partitions in [200, 10_000] {
-        let flaky = Flaky::default();
-        let mut config = config(&SimDisk::new(0), &flaky.bucket());
+        let flaky = FaultyBucket::default();
+        let mut config = config(&FaultyDisk::new(0), &flaky.bucket());
         config.memory_bytes = Some(128 << 20);
         config.disk_limit_bytes = Some(400 << 20);
         let store = BlockStore::open(config.clone()).await.unwrap();
@@ -108,7 +108,7 @@ async fn requests_follow_bytes_and_not_partitions() {
         let writes_per_gib = 2 * store.stats().bucket_writes;
         drop(store);
 
-        config.volumes = super::config(&SimDisk::new(1), &flaky.bucket()).volumes;
+        config.volumes = super::config(&FaultyDisk::new(1), &flaky.bucket()).volumes;
         config.bucket = Some(flaky.bucket());
         let store = BlockStore::open(config).await.unwrap();
         super::attach(&store, 0).await;
@@ -141,7 +141,7 @@ async fn requests_follow_bytes_and_not_partitions() {
 
 #[tokio::test(start_paused = true)]
 async fn concurrent_readers_share_one_request() {
-    let flaky = Flaky::default();
+    let flaky = FaultyBucket::default();
     let stored = slices(0, 0..10, 100, 100);
     upload(&flaky.bucket(), &stored).await;
     let store = attached(&flaky.bucket(), 0).await;
@@ -153,7 +153,7 @@ async fn concurrent_readers_share_one_request() {
 
 #[tokio::test(start_paused = true)]
 async fn read_ahead_gives_way_to_writers() {
-    let flaky = Flaky::default();
+    let flaky = FaultyBucket::default();
     let stored = slices(0, 0..10, 100, 20 * KIB);
     let store = upload(&flaky.bucket(), &stored).await;
     for partition in 0..100 {

@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use faro_blockstore::{Bucket, ErrorKind, Lease};
+use faro_faulty_storage::{BucketFault, FaultyBucket};
 use faro_proto::{AppId, ShuffleId};
 use tempfile::TempDir;
 
-use super::flaky::{Fault, Flaky};
 use super::{attached, empty, open, upload};
 use crate::support::*;
 
@@ -178,7 +178,7 @@ async fn objects_without_a_lease_go_once_all_are_a_day_old() {
 async fn a_purge_that_is_cut_short_brings_nothing_back_and_can_be_finished() {
     // An index, a data file, a tombstone and the lease.
     for allowed in 0..4 {
-        let flaky = Flaky::default();
+        let flaky = FaultyBucket::default();
         let (bucket, stored) = (flaky.bucket(), slices(0, 0..2, 1, KIB));
         let store = upload(&bucket, &stored).await;
         let removed = store
@@ -188,7 +188,7 @@ async fn a_purge_that_is_cut_short_brings_nothing_back_and_can_be_finished() {
         let mut deletes = 0;
         flaky.set_rule(move |verb, _| {
             deletes += usize::from(verb == "delete");
-            (verb == "delete" && deletes > allowed).then_some(Fault::Fail)
+            (verb == "delete" && deletes > allowed).then_some(BucketFault::Fail)
         });
         assert_eq!(kind(bucket.purge_app(&app()).await), Some(ErrorKind::Io));
         assert!(

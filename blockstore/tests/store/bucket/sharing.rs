@@ -1,17 +1,17 @@
 //! What one store finds of another's data.
 
 use faro_blockstore::{BlockStore, ErrorKind};
+use faro_faulty_storage::FaultyBucket;
 use faro_proto::ShuffleId;
 use object_store::{ObjectStoreExt, PutPayload};
 
-use super::flaky::Flaky;
 use super::{attach, attached, config, empty, open, upload};
-use crate::sim::SimDisk;
+use crate::sim::FaultyDisk;
 use crate::support::*;
 
 #[tokio::test(start_paused = true)]
 async fn a_second_store_serves_what_it_attaches_and_attaches_nothing_twice() {
-    let flaky = Flaky::default();
+    let flaky = FaultyBucket::default();
     let first = slices(0, 0..6, 50, KIB);
     let mut second = slices(0, 6..9, 50, KIB);
     second.iter_mut().for_each(|slice| slice.tile.group = 1);
@@ -43,7 +43,7 @@ async fn a_second_store_serves_what_it_attaches_and_attaches_nothing_twice() {
 
 #[tokio::test(start_paused = true)]
 async fn a_restarted_store_has_its_own_uploads_once_it_attaches_them() {
-    let (flaky, disk) = (Flaky::default(), SimDisk::new(0));
+    let (flaky, disk) = (FaultyBucket::default(), FaultyDisk::new(0));
     let store = BlockStore::open(config(&disk, &flaky.bucket()))
         .await
         .unwrap();
@@ -63,7 +63,7 @@ async fn a_restarted_store_has_its_own_uploads_once_it_attaches_them() {
 
 #[tokio::test(start_paused = true)]
 async fn a_removed_attempt_never_comes_back() {
-    let flaky = Flaky::default();
+    let flaky = FaultyBucket::default();
     let stored = slices(0, 0..3, 2, KIB);
     let (id, spec) = (tile(0), stored[0].spec);
     let early = upload(&flaky.bucket(), &stored).await;
@@ -84,7 +84,7 @@ async fn a_removed_attempt_never_comes_back() {
 
 #[tokio::test(start_paused = true)]
 async fn removals_leave_objects_alone_and_attaching_honours_them() {
-    let flaky = Flaky::default();
+    let flaky = FaultyBucket::default();
     let stored = slices(0, 0..6, 2, KIB);
     upload(&flaky.bucket(), &stored[..2]).await;
     upload(&flaky.bucket(), &stored[2..]).await;
@@ -109,7 +109,7 @@ async fn removals_leave_objects_alone_and_attaching_honours_them() {
 
 #[tokio::test(start_paused = true)]
 async fn a_removal_that_overtakes_an_attach_holds() {
-    let flaky = Flaky::default();
+    let flaky = FaultyBucket::default();
     upload(&flaky.bucket(), &slices(0, 0..1, 2, KIB)).await;
     let (store, app) = (open(&flaky.bucket()).await, app());
     put_all(&store, &slices(1, 0..1, 2, KIB)).await;
@@ -121,7 +121,7 @@ async fn a_removal_that_overtakes_an_attach_holds() {
 #[tokio::test(start_paused = true)]
 async fn a_damaged_segment_is_lost_or_absent_and_stays_in_the_bucket() {
     for ending in [".data", ".index"] {
-        let flaky = Flaky::default();
+        let flaky = FaultyBucket::default();
         let stored = slices(0, 0..2, 2, KIB);
         let store = upload(&flaky.bucket(), &stored).await;
         let names = flaky.names().await;

@@ -10,12 +10,12 @@ use tokio::time::{sleep, timeout};
 
 use super::inputs::{self, Inputs};
 use super::oracle::{Hold, Oracle};
-use crate::sim::{self, Faults, SimDisk};
+use crate::sim::{self, DiskFaults, FaultyDisk};
 use crate::support::{Blocks, blocks_of, kind, read_all, until_empty};
 
 pub struct World {
     inputs: Inputs,
-    pub disks: Vec<SimDisk>,
+    pub disks: Vec<FaultyDisk>,
     store: BlockStore,
     oracle: Oracle,
     /// A page that is held across steps, and what it read at first.
@@ -27,7 +27,7 @@ pub struct World {
 impl World {
     pub async fn new(seed: u64) -> Self {
         let disks: Vec<_> = (0..=seed % 3)
-            .map(|disk| SimDisk::new(seed * 3 + disk))
+            .map(|disk| FaultyDisk::new(seed * 3 + disk))
             .collect();
         Self {
             inputs: Inputs::new(seed),
@@ -221,11 +221,11 @@ impl World {
     }
 
     fn mend_disks(&self) {
-        for mut sim in self.disks.iter().map(SimDisk::lock) {
-            sim.faults = Faults {
+        for mut sim in self.disks.iter().map(FaultyDisk::lock) {
+            sim.faults = DiskFaults {
                 short: 0.2,
                 latency: sim.faults.latency,
-                ..Faults::default()
+                ..DiskFaults::default()
             };
             sim.capacity_bytes = 1 << 30;
         }
@@ -254,9 +254,9 @@ impl World {
 
     async fn restart(&mut self, unwritten: Hold) {
         let crash = if self.inputs.rng.random_bool(0.7) {
-            SimDisk::cut_power
+            FaultyDisk::cut_power
         } else {
-            SimDisk::kill
+            FaultyDisk::kill
         };
         self.disks.iter().for_each(crash);
         self.oracle.note_stop(unwritten);

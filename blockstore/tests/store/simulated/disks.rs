@@ -7,7 +7,7 @@ use faro_proto::ShuffleId;
 use faro_proto::StorageLevel::DiskOnly;
 use rustix::io::Errno;
 
-use crate::sim::{self, Sim, SimDisk, fresh};
+use crate::sim::{self, DiskModel, FaultyDisk, fresh};
 use crate::support::*;
 
 async fn until_state(store: &BlockStore, disk: usize, state: DiskState) {
@@ -18,7 +18,7 @@ async fn until_state(store: &BlockStore, disk: usize, state: DiskState) {
 }
 
 /// Breaks one disk of two in mid-write, and mends it later.
-async fn work_moves_and_returns(state: DiskState, set_broken: impl Fn(&mut Sim, bool)) {
+async fn work_moves_and_returns(state: DiskState, set_broken: impl Fn(&mut DiskModel, bool)) {
     let (store, [bad, _]) = fresh().await;
     let stored = slices(0, 0..60, 20, 50 * KIB);
     put_all(&store, &stored[..16]).await;
@@ -146,8 +146,8 @@ async fn every_block_is_readable_at_each_step_of_an_eviction() {
 }
 
 /// What each of two disks gets of 200 MiB, after `handicap` is applied to the first.
-async fn spread(handicap: impl Fn(&mut Sim)) -> [u64; 2] {
-    let disks = [0, 1].map(SimDisk::new);
+async fn spread(handicap: impl Fn(&mut DiskModel)) -> [u64; 2] {
+    let disks = [0, 1].map(FaultyDisk::new);
     handicap(&mut disks[0].lock());
     let store = sim::open(&disks).await;
     for shuffle in 0..25 {
@@ -171,7 +171,7 @@ async fn disks_are_chosen_by_free_space_and_queue_depth() {
 
 #[tokio::test(start_paused = true)]
 async fn the_reserve_stays_free_and_writers_resume_after_a_removal() {
-    let disks = [SimDisk::new(0)];
+    let disks = [FaultyDisk::new(0)];
     disks[0].lock().capacity_bytes = 100 << 20;
     let mut config = sim::config(&disks);
     config.disk_reserve_bytes = Some(60 << 20);
@@ -199,7 +199,7 @@ async fn the_reserve_stays_free_and_writers_resume_after_a_removal() {
 #[tokio::test(start_paused = true)]
 async fn usable_space_is_what_the_reserve_and_the_limit_leave() {
     for (limit, usable) in [(None, 40), (Some(50), 40), (Some(30), 30)] {
-        let disks = [SimDisk::new(0)];
+        let disks = [FaultyDisk::new(0)];
         disks[0].lock().capacity_bytes = 100 << 20;
         let mut config = sim::config(&disks);
         config.disk_reserve_bytes = Some(60 << 20);
@@ -214,7 +214,7 @@ async fn usable_space_is_what_the_reserve_and_the_limit_leave() {
 
 #[tokio::test(start_paused = true)]
 async fn segments_stay_within_the_limit_of_each_disk() {
-    let disks = [0, 1].map(SimDisk::new);
+    let disks = [0, 1].map(FaultyDisk::new);
     let mut config = sim::config(&disks);
     config.disk_limit_bytes = Some(25 << 20);
     let store = BlockStore::open(config).await.unwrap();

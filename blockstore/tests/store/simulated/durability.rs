@@ -99,7 +99,7 @@ async fn a_stale_journal_is_not_played_while_a_newer_one_cannot_be_read() {
     put_all(&store, &stored[..1]).await;
     disks[0].lock().faults.error = 1.0;
     put_all(&store, &stored[1..]).await;
-    disks.iter().for_each(sim::SimDisk::cut_power);
+    disks.iter().for_each(sim::FaultyDisk::cut_power);
     drop(store);
     disks[0].lock().faults.error = 0.0;
     disks[1].lock().faults.unreadable = true;

@@ -8,13 +8,13 @@ use faro_proto::StorageLevel::{DiskOnly, MemoryOnly};
 use futures::future::join_all;
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::sim::{self, SimDisk, fresh, reopen_after_power_cut};
+use crate::sim::{self, FaultyDisk, fresh, reopen_after_power_cut};
 use crate::support::*;
 
 const PROMPTLY: Duration = Duration::from_secs(1);
 
 /// A store with each list of slices on the disk of the same position, and its indexes in memory.
-async fn spread(stored: [&[Slice]; 2]) -> (BlockStore, [SimDisk; 2]) {
+async fn spread(stored: [&[Slice]; 2]) -> (BlockStore, [FaultyDisk; 2]) {
     let (store, disks) = fresh::<2>().await;
     drop(store);
     for (disk, slices) in disks.chunks(1).zip(stored) {

@@ -3,11 +3,11 @@
 use faro_blockstore::{BlockStore, ErrorKind};
 use faro_proto::{ShuffleId, SliceName};
 
-use crate::sim::{SimDisk, fresh, reopen_after_power_cut};
+use crate::sim::{FaultyDisk, fresh, reopen_after_power_cut};
 use crate::support::*;
 
 /// A store that has `slices` on disk, and nothing in any cache.
-async fn cold(slices: &[Slice]) -> (BlockStore, SimDisk) {
+async fn cold(slices: &[Slice]) -> (BlockStore, FaultyDisk) {
     let (store, disks) = fresh::<1>().await;
     put_all(&store, slices).await;
     store.shutdown().await.unwrap();

@@ -6,10 +6,11 @@ mod durability;
 mod hanging;
 mod io_costs;
 mod stopping;
+mod totals;
 
 #[tokio::test(start_paused = true)]
 async fn simulated_disks_conform_despite_short_transfers() {
-    let disks = [0, 1].map(crate::sim::SimDisk::new);
+    let disks = [0, 1].map(crate::sim::FaultyDisk::new);
     disks.iter().for_each(|disk| disk.lock().faults.short = 0.5);
     faro_blockstore::conformance::run(crate::sim::config(&disks))
         .await

@@ -3,7 +3,7 @@
 use faro_blockstore::{BlockStore, DiskState, ErrorKind};
 use faro_proto::StorageLevel::MemoryOnly;
 
-use crate::sim::{self, SimDisk, fresh};
+use crate::sim::{self, FaultyDisk, fresh};
 use crate::support::*;
 
 /// Each is more than 60 MiB on a disk: in large slices, in small ones, in tiny blocks, and in
@@ -18,7 +18,11 @@ fn floods() -> [Vec<Slice>; 4] {
 }
 
 /// Returns the store after the restart.
-async fn assert_stop_keeps(store: BlockStore, disks: &[SimDisk], accepted: &[Slice]) -> BlockStore {
+async fn assert_stop_keeps(
+    store: BlockStore,
+    disks: &[FaultyDisk],
+    accepted: &[Slice],
+) -> BlockStore {
     store.shutdown().await.unwrap();
     let store = sim::reopen_after_power_cut(store, disks).await;
     for of_tile in accepted.chunk_by(|a, b| a.tile == b.tile) {
@@ -30,7 +34,7 @@ async fn assert_stop_keeps(store: BlockStore, disks: &[SimDisk], accepted: &[Sli
 
 async fn fill_to_the_limit<const DISKS: usize>(flood: &[Slice]) {
     const LIMIT_BYTES: u64 = 20 << 20;
-    let disks: [_; DISKS] = std::array::from_fn(|disk| SimDisk::new(disk as u64));
+    let disks: [_; DISKS] = std::array::from_fn(|disk| FaultyDisk::new(disk as u64));
     let mut config = sim::config(&disks);
     config.disk_limit_bytes = Some(LIMIT_BYTES);
     let store = BlockStore::open(config).await.unwrap();
@@ -62,7 +66,7 @@ async fn a_stop_at_the_limit_keeps_everything_and_does_not_pass_it() {
 #[tokio::test(start_paused = true)]
 async fn a_stop_uses_the_reserve_and_needs_no_more_than_the_disk_has() {
     for reserve_mib in [0, 10, 30, 1000] {
-        let disks = [SimDisk::new(0)];
+        let disks = [FaultyDisk::new(0)];
         disks[0].lock().capacity_bytes = 50 << 20;
         let mut config = sim::config(&disks);
         config.disk_reserve_bytes = Some(reserve_mib << 20);

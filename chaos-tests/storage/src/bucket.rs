@@ -5,6 +5,8 @@ use std::time::Duration;
 use std::{fmt, future};
 
 use async_trait::async_trait;
+use faro_blockstore::Bucket;
+use faro_host::Host;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 use object_store::memory::InMemory;
@@ -17,38 +19,57 @@ use parking_lot::Mutex;
 
 const LATENCY: Duration = Duration::from_millis(20);
 
+/// What happens to one request.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Fault {
+pub enum BucketFault {
+    /// It fails as throttled, with no effect.
     Fail,
+    /// It is never answered.
     Hang,
     /// As a bucket that does not exist answers.
     NotFound,
     /// The request takes effect, and then fails.
     LoseAnswer,
+    /// It takes two seconds.
     Slow,
 }
 
-type Rule = Box<dyn FnMut(&str, &str) -> Option<Fault> + Send>;
+type Rule = Box<dyn FnMut(&str, &str) -> Option<BucketFault> + Send>;
 
+/// An object store in memory whose requests take 20 ms, or fail as a rule says. Clones share it.
 #[derive(Clone, Default)]
-pub struct Flaky {
+pub struct FaultyBucket {
+    /// The content, for access that meets no fault. It dates objects by the real clock.
     pub objects: Arc<InMemory>,
     rule: Arc<Mutex<Option<Rule>>>,
+    /// The size of all ranges that have been read.
     pub bytes_read: Arc<Mutex<u64>>,
     /// Each request's verb and path, in order.
     pub log: Arc<Mutex<Vec<(&'static str, String)>>>,
 }
 
-impl Flaky {
+impl FaultyBucket {
+    /// The place `cluster` in this store, with counts of requests of its own.
+    pub fn bucket_on(&self, host: Host) -> Bucket {
+        Bucket::new(Arc::new(self.clone()), "cluster", host)
+    }
+
+    /// The same on the real host.
+    pub fn bucket(&self) -> Bucket {
+        self.bucket_on(Host::real())
+    }
+
     /// `rule` gets each request's verb and path.
-    pub fn set_rule(&self, rule: impl FnMut(&str, &str) -> Option<Fault> + Send + 'static) {
+    pub fn set_rule(&self, rule: impl FnMut(&str, &str) -> Option<BucketFault> + Send + 'static) {
         *self.rule.lock() = Some(Box::new(rule));
     }
 
+    /// Ends all faults.
     pub fn mend(&self) {
         *self.rule.lock() = None;
     }
 
+    /// How many requests had this verb.
     pub fn count(&self, verb: &str) -> usize {
         self.log
             .lock()
@@ -57,6 +78,7 @@ impl Flaky {
             .count()
     }
 
+    /// Every object's path.
     pub async fn names(&self) -> Vec<String> {
         let names = self
             .objects
@@ -81,17 +103,17 @@ impl Flaky {
         let source = "503 Slow Down\nplease".into();
         match fault {
             None => return request.await,
-            Some(Fault::Slow) => {
+            Some(BucketFault::Slow) => {
                 tokio::time::sleep(100 * LATENCY).await;
                 return request.await;
             }
-            Some(Fault::Hang) => future::pending().await,
-            Some(Fault::NotFound) => {
+            Some(BucketFault::Hang) => future::pending().await,
+            Some(BucketFault::NotFound) => {
                 let path = path.to_string();
                 return Err(Error::NotFound { path, source });
             }
-            Some(Fault::LoseAnswer) => drop(request.await),
-            Some(Fault::Fail) => {}
+            Some(BucketFault::LoseAnswer) => drop(request.await),
+            Some(BucketFault::Fail) => {}
         }
         Err(Error::Generic {
             store: "flaky",
@@ -101,7 +123,7 @@ impl Flaky {
 }
 
 #[async_trait]
-impl ObjectStore for Flaky {
+impl ObjectStore for FaultyBucket {
     async fn put_opts(
         &self,
         path: &Path,
@@ -166,13 +188,13 @@ impl ObjectStore for Flaky {
     }
 }
 
-impl fmt::Display for Flaky {
+impl fmt::Display for FaultyBucket {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("flaky:/")
     }
 }
 
-impl fmt::Debug for Flaky {
+impl fmt::Debug for FaultyBucket {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         fmt::Display::fmt(self, f)
     }

@@ -7,75 +7,36 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use faro_blockstore::{Access, IoBuffer, Space, Volume, VolumeFile};
-use parking_lot::MutexGuard;
+use parking_lot::{Mutex, MutexGuard};
 use rand::RngExt;
 use rustix::io::Errno;
 
-use super::state::{Change, File};
-use super::{Sim, SimDisk};
-use crate::support::hash;
+use crate::folder::{Change, File};
+use crate::state::DiskModel;
 
 #[derive(Debug, Clone)]
-pub struct SimVolume {
-    disk: SimDisk,
+pub struct FaultyVolume {
+    disk: Arc<Mutex<DiskModel>>,
     boot: u64,
 }
 
-struct SimFile {
-    volume: SimVolume,
+struct FaultyFile {
+    volume: FaultyVolume,
     content: File,
     /// What offsets and lengths must be multiples of.
     unit: usize,
 }
 
-impl Sim {
-    fn count(&mut self, event: &'static str, amount: usize) {
-        *self.counts.entry(event).or_default() += amount as u64;
-        self.trace = hash((self.trace, event, amount));
-    }
-
-    fn must_wait(&mut self, is_step: bool) -> bool {
-        match &mut self.faults.steps_left {
-            Some(0) if is_step => return true,
-            Some(left) if is_step => *left -= 1,
-            _ => {}
-        }
-        self.faults.hung
-    }
-
-    fn maybe_fail(&mut self, fault: &'static str, errno: Errno) -> io::Result<()> {
-        if self.rng.random_bool(self.faults.error) {
-            self.count(fault, 1);
-            return Err(errno.into());
-        }
-        Ok(())
-    }
-
-    fn maybe_shorten(&mut self, fault: &'static str, bytes: usize, unit: usize) -> usize {
-        if bytes > unit && self.rng.random_bool(self.faults.short) {
-            self.count(fault, 1);
-            return self.rng.random_range(1..bytes / unit) * unit;
-        }
-        bytes
-    }
-
-    fn file(&self, name: &str) -> io::Result<File> {
-        Ok(self.folder.files.get(name).ok_or(Errno::NOENT)?.clone())
-    }
-}
-
 const IDENTITY_BYTES: usize = 24;
 
-impl SimVolume {
-    pub fn new(disk: &SimDisk) -> Self {
-        Self {
-            disk: disk.clone(),
-            boot: disk.lock().boot,
-        }
+impl FaultyVolume {
+    pub fn new(disk: Arc<Mutex<DiskModel>>) -> Self {
+        let boot = disk.lock().boot;
+        Self { disk, boot }
     }
 
     /// Lets an operation's time pass.
-    async fn begin(&self, operation: &'static str) -> io::Result<MutexGuard<'_, Sim>> {
+    async fn begin(&self, operation: &'static str) -> io::Result<MutexGuard<'_, DiskModel>> {
         let latency = {
             let sim = &mut *self.disk.lock();
             sim.faults.latency.mul_f64(sim.rng.random_range(0.5..1.0))
@@ -98,7 +59,10 @@ impl SimVolume {
     }
 
     /// A change that fails may or may not have been made.
-    async fn change(&self, change: impl FnOnce(&Sim) -> io::Result<Change>) -> io::Result<()> {
+    async fn change(
+        &self,
+        change: impl FnOnce(&DiskModel) -> io::Result<Change>,
+    ) -> io::Result<()> {
         let mut sim = self.begin("change").await?;
         sim.maybe_fail("EIO", Errno::IO)?;
         let change = change(&sim)?;
@@ -108,7 +72,7 @@ impl SimVolume {
 
     fn handle(&self, content: File, access: Access) -> Arc<dyn VolumeFile> {
         let unit = if access == Access::Aligned { 4096 } else { 1 };
-        Arc::new(SimFile {
+        Arc::new(FaultyFile {
             volume: self.clone(),
             content,
             unit,
@@ -117,7 +81,7 @@ impl SimVolume {
 }
 
 #[async_trait]
-impl Volume for SimVolume {
+impl Volume for FaultyVolume {
     fn path(&self) -> &Path {
         Path::new("simulated")
     }
@@ -127,11 +91,7 @@ impl Volume for SimVolume {
     }
 
     async fn list(&self) -> io::Result<Vec<(String, u64)>> {
-        let sim = self.begin("list").await?;
-        let files = sim.folder.files.iter();
-        Ok(files
-            .map(|(name, file)| (name.clone(), file.lock().bytes.len() as u64))
-            .collect())
+        Ok(self.begin("list").await?.folder.list())
     }
 
     async fn create(&self, name: &str, access: Access) -> io::Result<Arc<dyn VolumeFile>> {
@@ -174,7 +134,7 @@ impl Volume for SimVolume {
     }
 }
 
-impl SimFile {
+impl FaultyFile {
     fn check_alignment(&self, offset: u64, buffer: &mut IoBuffer) {
         let chunks = buffer.chunks_mut();
         let bits = chunks.iter().fold(offset as usize, |bits, chunk| {
@@ -185,7 +145,7 @@ impl SimFile {
 }
 
 #[async_trait]
-impl VolumeFile for SimFile {
+impl VolumeFile for FaultyFile {
     async fn read_at(
         self: Arc<Self>,
         offset: u64,

@@ -55,6 +55,29 @@ impl Folder {
         self.unsynced.clear();
     }
 
+    pub fn list(&self) -> Vec<(String, u64)> {
+        let files = self.files.iter();
+        let sized = files.map(|(name, file)| (name.clone(), file.lock().bytes.len() as u64));
+        sized.collect()
+    }
+
+    /// A copy that shares no file with this folder, and in which everything is synced.
+    pub fn duplicate(&self) -> Self {
+        let mut copy = Self::default();
+        for (name, file) in &self.files {
+            let bytes = file.lock().bytes.clone();
+            let content = Content {
+                synced: bytes.len(),
+                bytes,
+                sync_failed: false,
+            };
+            copy.files
+                .insert(name.clone(), Arc::new(Mutex::new(content)));
+        }
+        copy.sync();
+        copy
+    }
+
     pub fn used_bytes(&self) -> u64 {
         self.files
             .values()
