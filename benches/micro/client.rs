@@ -2,7 +2,7 @@
 
 use criterion::{BenchmarkId, Criterion, Throughput};
 use faro_client::Codec;
-use faro_client::internal::stages::{Partitioner, compress, decompress};
+use faro_client::stages::{Partitioner, compress, decompress};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 

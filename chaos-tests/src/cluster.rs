@@ -5,7 +5,8 @@ use std::process::Output;
 use std::sync::Arc;
 use std::time::Duration;
 
-use faro_client::{Client, ClientConfig, internal};
+use faro_client::{Client, ClientConfig};
+use faro_net::{Environment, Secrets};
 use faro_proto::ServerId;
 use faro_proto::wire::pb::{self, ServerState};
 use tempfile::TempDir;
@@ -77,7 +78,7 @@ pub struct Cluster {
     binary: String,
     shape: Shape,
     last_port: u16,
-    observer: Arc<internal::Cluster>,
+    observer: Arc<faro_net::Cluster>,
     root: TempDir,
 }
 
@@ -94,13 +95,16 @@ impl Cluster {
         let secrets = shape
             .authenticated
             .then(|| root.path().join("cluster.secret"));
-        let secrets =
-            secrets.map(|path| internal::Secrets::watch(path, &Default::default()).unwrap());
+        let environment = Environment::real();
+        let secrets = secrets.map(|path| Secrets::watch(path, &environment.host).unwrap());
         let config = shape.client_config(root.path(), &addresses);
         let mut cluster = Self {
             masters: Vec::new(),
             servers: Vec::new(),
-            observer: internal::Cluster::with_secrets(config, secrets).unwrap(),
+            observer: Client::new_in(config, secrets, &environment)
+                .unwrap()
+                .cluster()
+                .clone(),
             settings: root.path().join("faro.toml").to_str().unwrap().to_owned(),
             addresses,
             host,

@@ -1,26 +1,37 @@
-//! Faro's server, master and command line. All that is public is the `faro` command itself.
+//! Faro's server, master and command line. All that is promised is the `faro` command itself.
 //!
-//! `cli` parses the arguments and `settings`. `listen` splits one port into the data plane and
-//! `http`, both behind `security`. A `server` takes slices into its block store and serves them,
-//! and reports to every `master`, which plans shuffles and knows where tiles are.
-//! `logs` carries what the process reports, without ever holding it up.
+//! In the order that a request travels:
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `cli`, `settings` | Turn arguments, variables and a file into a `NodeConfig` or a call |
+//! | `node` | Puts a master, a server or both behind one port |
+//! | `security` | Checks each call's token |
+//! | `http` | gRPC, health, metrics, the API and the status page |
+//! | `server` | Takes slices into its block store, serves them, and keeps their replicas |
+//! | `master` | Plans shuffles, and knows where their tiles are |
+//! | `common` | What servers and masters both use |
+//! | `logs` | Carries what the process reports, without ever holding it up |
 
+#[expect(
+    clippy::disallowed_methods,
+    reason = "commands run in the real process"
+)]
 mod cli;
-mod clock;
-mod cut_offs;
-mod descriptors;
+mod common;
 mod http;
-mod json_log;
-mod listen;
 mod logs;
 mod master;
-mod placement;
-mod rounds;
+mod node;
 mod security;
 mod server;
 mod settings;
-mod states;
-mod values;
-mod view;
 
 pub use cli::main;
+// For the simulator, which starts nodes without the command line.
+#[doc(hidden)]
+pub use node::{MasterConfig, Node, NodeConfig, PortConfig};
+#[doc(hidden)]
+pub use security::{Tenant, Tenants};
+#[doc(hidden)]
+pub use server::ServerConfig;

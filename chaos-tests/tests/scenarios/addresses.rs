@@ -47,6 +47,15 @@ async fn an_address_that_no_client_could_reach_is_not_advertised() {
     }
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn a_master_starts_on_a_file_whose_advertise_no_server_could_use() {
+    let dir = tempfile::tempdir().unwrap();
+    let file = dir.path().join("faro.toml");
+    std::fs::write(&file, "advertise = '0.0.0.0:7451'").unwrap();
+    let (master, _) = serve(command(&["master", "--config"]).arg(file)).await;
+    terminate(master).await;
+}
+
 #[tokio::test]
 async fn a_master_that_no_client_could_reach_is_refused_at_once() {
     let client = |master: &str| Client::new(ClientConfig::new(vec![master.into()]));

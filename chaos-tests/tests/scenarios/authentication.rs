@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use faro_client::internal::Secrets;
+use faro_net::Secrets;
 
 use crate::fixture::*;
 
@@ -91,7 +91,7 @@ async fn both_secrets_are_replaced_under_a_running_app() {
         job = job.write_all().await;
     }
     let secrets = Secrets::read(&cluster.folder().join("cluster.secret")).unwrap();
-    assert!(secrets.have_signed(&scene.app.token().unwrap()));
+    assert!(secrets.have_signed(&scene.app.token().unwrap().expose().parse().unwrap()));
     scene.written(SMALL, 2).await.assert_exact().await;
     scene
         .client

@@ -133,10 +133,9 @@ async fn eight_clients_with_64_wide_slices_each_all_finish_within_the_documented
     let mut index = SliceIndex::default();
     (0..MAX_BODY_BLOCKS as u32).for_each(|partition| index.push(partition, 1).unwrap());
     let (encoded, data) = (index.encode(), bytes::Bytes::from(vec![7; MAX_BODY_BLOCKS]));
-    let clients =
-        [(); 8].map(|()| internal::Cluster::with_secrets(scene.cluster.config(), None).unwrap());
+    let clients = [(); 8].map(|()| scene.cluster.client());
     join_all((0..8 * 64).map(async |map| {
-        let slice = internal::OutgoingSlice {
+        let slice = faro_net::OutgoingSlice {
             tile: Some(tile(&job)).try_into().unwrap(),
             spec: faro_proto::TileSpec::new(StorageLevel::MemoryAndDisk, 1).unwrap(),
             lease_ms: 60_000,
@@ -156,6 +155,8 @@ async fn eight_clients_with_64_wide_slices_each_all_finish_within_the_documented
         // As a writer does, it asks again when the server is full.
         wait_until("a slice is stored", async || {
             let pushed = clients[map as usize % 8]
+                .cluster()
+                .servers
                 .push(&server, &slice, DEADLINE)
                 .await;
             pushed

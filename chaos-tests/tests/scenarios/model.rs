@@ -135,7 +135,7 @@ async fn the_sort_and_bypass_writers_produce_the_same_runs() {
             1,
         )
         .await;
-    let cluster = internal::Cluster::new(scene.cluster.config()).unwrap();
+    let servers = &scene.client.cluster().servers;
     let (attempt, node) = (job.attempt(0), &scene.cluster.servers[0]);
     let server = faro_proto::wire::pb::ServerRef {
         id: node.id.0,
@@ -157,7 +157,7 @@ async fn the_sort_and_bypass_writers_produce_the_same_runs() {
             .unwrap();
         results.push((
             output,
-            cluster
+            servers
                 .list(&server, &tile, attempt, 0)
                 .await
                 .unwrap()

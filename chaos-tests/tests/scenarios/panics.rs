@@ -126,12 +126,13 @@ async fn a_panic_in_a_tokens_refresh_or_a_files_reload_fails_later_calls() {
 #[tokio::test]
 async fn a_panic_in_a_connection_fails_later_calls() {
     let cluster = Cluster::start(FARO, Shape::servers(1)).await;
-    let inner = internal::Cluster::new(cluster.config()).unwrap();
+    let client = cluster.client();
+    let servers = &client.cluster().servers;
     let server = pb::ServerRef {
         id: cluster.servers[0].id.0,
         address: cluster.servers[0].address.clone(),
     };
-    inner.greet(&server).await.unwrap();
+    servers.greet(&server).await.unwrap();
     let tile = TileId {
         app: "app".parse().unwrap(),
         shuffle: ShuffleId(0),
@@ -139,10 +140,10 @@ async fn a_panic_in_a_connection_fails_later_calls() {
         range: 0,
     };
     // The connection's task wakes the caller when the reply arrives.
-    let mut call = Box::pin(inner.list(&server, &tile, Attempt::default(), 0));
+    let mut call = Box::pin(servers.list(&server, &tile, Attempt::default(), 0));
     let waker = Waker::from(Arc::new(PanickingWaker));
     let polled = call.as_mut().poll(&mut Context::from_waker(&waker));
     assert!(polled.is_pending());
     let task = format!("the connection to {}", server.address);
-    assert_later_calls_name(&inner.client(), &task).await;
+    assert_later_calls_name(&client, &task).await;
 }

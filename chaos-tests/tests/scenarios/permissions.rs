@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 use std::time::Duration;
 
-use faro_client::internal::{Bearer, Dialer, Secrets};
+use faro_net::{Bearer, Dialer, Environment, Secrets};
 use faro_proto::wire::frame::Frame;
 use faro_proto::wire::pb::{self, claims::Role, failure, reply, request};
 use tonic::Code;
@@ -135,7 +135,10 @@ fn the_table_has_every_call_and_route() {
 fn token(cluster: &Cluster, who: Who, app: &str) -> String {
     let sign = |file: &str, role, app, life| {
         let secrets = Secrets::read(&cluster.folder().join(file)).unwrap();
-        secrets.sign(role, app, life).expose().to_owned()
+        secrets
+            .sign(&Environment::real().host, role, app, life)
+            .expose()
+            .to_owned()
     };
     match who {
         Nobody => String::new(),
@@ -154,7 +157,10 @@ fn token(cluster: &Cluster, who: Who, app: &str) -> String {
 
 /// Every request that is about an app has it as its first field.
 async fn grpc_lets_in(address: &str, call: &str, app: &str, token: &str) -> bool {
-    let channel = Dialer::default().channel(address).unwrap();
+    let channel = Dialer::new(None, &Environment::real())
+        .unwrap()
+        .channel(address)
+        .unwrap();
     let bearer = Bearer(token.parse().ok());
     let mut client = tonic::client::Grpc::new(InterceptedService::new(channel, bearer));
     client.ready().await.unwrap();

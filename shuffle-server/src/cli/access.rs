@@ -3,11 +3,10 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Error, Result, anyhow, bail};
 use clap::Args;
-use faro_client::internal::{Cluster, Secrets, Watched};
-use faro_client::{ClientConfig, TlsConfig};
-use faro_proto::tasks::Supervisor;
+use faro_client::{Client, ClientConfig};
+use faro_net::{Cluster, Environment, Secrets, TlsConfig};
 
 pub const DEFAULT_MASTER: &str = "127.0.0.1:7450";
 
@@ -66,12 +65,6 @@ pub struct MastersArg {
 }
 
 impl Access {
-    pub fn secrets(&self) -> Result<Option<Watched<Secrets>>> {
-        let watch = |path| Secrets::watch(path, &Supervisor::default());
-        let watched = self.cluster_secret_file.clone().map(watch);
-        watched.transpose().map_err(|cause| anyhow!(cause))
-    }
-
     pub fn tls(&self) -> Result<Option<TlsConfig>> {
         let identity = match (self.tls_cert.clone(), self.tls_key.clone()) {
             (Some(chain), Some(key)) => Some((chain, key)),
@@ -96,9 +89,16 @@ impl MastersArg {
     }
 
     pub fn connect(&self) -> Result<Arc<Cluster>> {
+        Ok(self.client()?.cluster().clone())
+    }
+
+    pub fn client(&self) -> Result<Client> {
         let mut config = ClientConfig::new(self.masters.clone());
         config.secret_file.clone_from(&self.secret_file);
         config.tls = self.access.tls()?;
-        Ok(Cluster::with_secrets(config, self.access.secrets()?)?)
+        let environment = Environment::real();
+        let watch = |path| Secrets::watch(path, &environment.host).map_err(Error::msg);
+        let secrets = self.access.cluster_secret_file.clone().map(watch);
+        Ok(Client::new_in(config, secrets.transpose()?, &environment)?)
     }
 }

@@ -8,10 +8,10 @@ use clap::Args;
 use faro_client::AppId;
 use faro_proto::wire::pb;
 
-use super::MastersArg;
+use super::access::MastersArg;
 use super::status::StatusArgs;
 use super::table::{show, table};
-use crate::view;
+use crate::http::view;
 
 #[derive(Args)]
 pub struct CutOffArgs {

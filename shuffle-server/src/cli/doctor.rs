@@ -9,7 +9,7 @@ use anyhow::{Result, ensure};
 use bytesize::ByteSize;
 use clap::Args;
 use faro_blockstore::{DirVolume, IoMode, Volume};
-use faro_client::internal::{Cluster, MasterLink};
+use faro_net::{Cluster, MasterLink};
 use faro_proto::ServerId;
 use faro_proto::wire::pb::{self, ServerState};
 use futures::future::join_all;
@@ -17,9 +17,9 @@ use rustix::process::{Resource, getrlimit};
 use serde_json::json;
 use tokio::time::timeout;
 
-use super::MastersArg;
+use super::access::MastersArg;
 use super::table::{show, table};
-use crate::states::state_name;
+use crate::common::states::state_name;
 
 const ANSWER_WITHIN: Duration = Duration::from_secs(5);
 const RENEW_WITHIN: Duration = Duration::from_secs(30 * 24 * 3600);
@@ -179,7 +179,7 @@ async fn master(
     let status = match answer.unwrap_or_else(|_| Err(tonic::Status::unavailable("no answer"))) {
         Ok(status) => status.into_inner(),
         Err(status) => {
-            let cause = faro_client::internal::root_cause(&status);
+            let cause = faro_net::root_cause(&status);
             findings.add(Verdict::Problem(advice_on(&cause)), cause);
             return (findings, None);
         }
@@ -241,7 +241,7 @@ async fn server(cluster: &Cluster, known: &pb::Description, masters_are_local: b
         );
         return findings;
     }
-    match cluster.greet(&server).await {
+    match cluster.servers.greet(&server).await {
         Ok(()) => {
             let is_loopback = server
                 .address

@@ -7,8 +7,10 @@ use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 use faro_client::{Absence, AppId, ReadRequest, ShuffleId};
 
+use super::access::MastersArg;
 use super::manifest::Manifest;
-use super::{MastersArg, remove, values};
+use super::remove;
+use crate::settings::values;
 
 #[derive(Args)]
 pub struct FetchArgs {
@@ -37,8 +39,7 @@ pub async fn run(
         maps,
     }: FetchArgs,
 ) -> Result<()> {
-    let cluster = masters.connect()?;
-    let client = cluster.client();
+    let client = masters.client()?;
     let Manifest {
         handle, outputs, ..
     } = match Manifest::load(&client, &app, shuffle).await? {
@@ -47,7 +48,7 @@ pub async fn run(
             bail!("shuffle {shuffle} of app {app} was removed")
         }
         Err(error) if error.absence() == Some(Absence::Unknown) => {
-            let held = remove::locate(&cluster, &app, shuffle).await?;
+            let held = remove::locate(client.cluster(), &app, shuffle).await?;
             ensure!(
                 held.tiles.is_empty(),
                 "shuffle {shuffle} of app {app} has no list of attempts: that is lost, or no `faro push` finished"

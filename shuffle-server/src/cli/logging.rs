@@ -11,7 +11,7 @@ use tracing::Metadata;
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
-use crate::json_log::timestamp;
+use crate::logs::timestamp;
 use crate::logs::{self, Line, Outlet, Sink};
 
 /// Has room for all that the audit and chargeback logs may be left with at an exit.

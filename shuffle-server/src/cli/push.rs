@@ -14,10 +14,11 @@ use faro_proto::TileSpec;
 use faro_proto::wire::pb;
 use futures::{StreamExt, TryStreamExt, stream};
 
+use super::access::MastersArg;
 use super::digest::Digest;
 use super::manifest::Manifest;
 use super::spark_files::MapFiles;
-use super::{MastersArg, values};
+use crate::settings::values;
 
 const FILES_AT_ONCE: usize = 4;
 
@@ -49,8 +50,8 @@ pub struct PushArgs {
 pub async fn run(args: PushArgs) -> Result<()> {
     TileSpec::new(args.level, args.replicas)?;
     let maps = check_files(&args.files)?;
-    let cluster = args.masters.connect()?;
-    let client = cluster.client();
+    let client = args.masters.client()?;
+    let cluster = client.cluster();
     let app = client.open_app(args.app.clone(), args.ttl).await?;
     let mut options = ShuffleOptions::new(maps.len() as u32, maps[0].sizes.len() as u32);
     (options.level, options.replicas) = (args.level, args.replicas);

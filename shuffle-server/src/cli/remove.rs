@@ -2,13 +2,14 @@
 
 use anyhow::{Result, bail, ensure};
 use clap::Args;
-use faro_client::internal::Cluster;
 use faro_client::{Absence, AppId, Attempt, ShuffleId};
+use faro_net::Cluster;
 use faro_proto::TileId;
 use faro_proto::wire::pb;
 
+use super::access::MastersArg;
 use super::manifest::{self, Manifest};
-use super::{MastersArg, values};
+use crate::settings::values;
 
 #[derive(Args)]
 pub struct RemoveArgs {
@@ -30,8 +31,9 @@ pub async fn run(
         shuffle,
     }: RemoveArgs,
 ) -> Result<()> {
-    let cluster = masters.connect()?;
-    let locations = locate(&cluster, &app, shuffle.unwrap_or(ShuffleId::NAMED_BLOCKS)).await?;
+    let client = masters.client()?;
+    let cluster = client.cluster();
+    let locations = locate(cluster, &app, shuffle.unwrap_or(ShuffleId::NAMED_BLOCKS)).await?;
     ensure!(
         locations.lease_ms > 0 || locations.app_removed,
         "app {app} is unknown"
@@ -40,7 +42,6 @@ pub async fn run(
         return Ok(cluster.remove_app(&app).await?);
     };
 
-    let client = cluster.client();
     let pushed = match Manifest::load(&client, &app, shuffle).await {
         // It may have two contents, and a removal is the way out of that.
         Err(error) => Err(error.downcast::<faro_client::Error>()?),
@@ -60,6 +61,7 @@ pub async fn run(
         };
         for holder in locations.holders(&tile).map(pb::ServerInfo::reference) {
             match cluster
+                .servers
                 .list(&holder, &tile, Attempt::default(), u32::MAX)
                 .await
             {

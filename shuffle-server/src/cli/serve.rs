@@ -1,30 +1,22 @@
 //! `faro standalone`, `master` and `server`.
 
 use std::io::Write;
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::path::PathBuf;
-use std::sync::Arc;
-use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use clap::Args;
-use faro_blockstore::{BlockStore, Bucket, ErrorKind, IoMode, StoreConfig};
-use faro_client::ClientConfig;
-use faro_client::internal::{Cluster, Dialer, Watched};
-use faro_proto::tasks::Supervisor;
+use faro_blockstore::{Bucket, IoMode, StoreConfig};
+use faro_host::Host;
+use faro_net::Environment;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use tokio::net::TcpListener;
 
 use super::access::DEFAULT_MASTER;
-use super::port::{Guard, PortArgs};
+use super::port::PortArgs;
 use super::signals::Starting;
-use crate::descriptors::Descriptors;
-use crate::json_log::JsonLog;
-use crate::master::Master;
-use crate::security::Tenants;
-use crate::server::{Server, Settings};
-use crate::settings::Source;
-use crate::{listen, values};
+use crate::node::{MasterConfig, Node, NodeConfig};
+use crate::server::ServerConfig;
+use crate::settings::{Source, values, watch_tenants};
 
 #[derive(Args)]
 pub struct MasterArgs {
@@ -97,7 +89,7 @@ struct ServerOptions {
     memory: Option<u64>,
     /// Where clients reach this server [default: where it listens, or this host's name if that is
     /// every interface]
-    #[arg(long, env = "FARO_ADVERTISE", value_name = "HOST:PORT", value_parser = values::advertised)]
+    #[arg(long, env = "FARO_ADVERTISE", value_name = "HOST:PORT")]
     advertise: Option<String>,
     /// Apps can ask for labels, and replicas are spread over zone, rack and host [default:
     /// host=this host's name]
@@ -122,162 +114,88 @@ struct ServerOptions {
 }
 
 impl MasterArgs {
-    async fn start(&self, source: &Source) -> Result<(TcpListener, Guard, Arc<Master>)> {
-        let listener = listen::bind(&self.listen).await?;
-        let guard = self
-            .port
-            .guard(listener.local_addr()?, source.watch_tenants()?)?;
-        let dialer = Dialer::new(self.port.access.tls()?, &Supervisor::default())?;
-        let chargeback = JsonLog::open("chargeback", "finished", self.chargeback_log.clone())?;
-        let master = Master::start(guard.gate.clone(), dialer, chargeback);
-        Ok((listener, guard, master))
+    fn config(
+        self,
+        source: &Source,
+        host: &Host,
+        server: Option<ServerConfig>,
+    ) -> Result<NodeConfig> {
+        let master = MasterConfig {
+            tenants: watch_tenants(source, host)?,
+            chargeback_log: self.chargeback_log,
+        };
+        Ok(NodeConfig {
+            port: self.port.config(self.listen)?,
+            master: Some(master),
+            server,
+        })
     }
 }
 
 impl ServerOptions {
-    /// With no `masters`, the process is its own.
-    async fn start(
-        self,
-        local: SocketAddr,
-        masters: Option<Vec<String>>,
-        dirs: Vec<PathBuf>,
-        (port, guard): (&PortArgs, &Guard),
-    ) -> Result<Arc<Server>> {
-        let host = rustix::system::uname()
-            .nodename()
-            .to_string_lossy()
-            .into_owned();
-        let address = match self.advertise {
-            Some(address) => address,
-            None if local.ip().is_unspecified() => format!("{host}:{}", local.port()),
-            None => local.to_string(),
+    fn config(self, masters: Vec<String>, dirs: Vec<PathBuf>) -> Result<ServerConfig> {
+        // Not in the flag's parser, which would also stop a master that shares the settings file.
+        let check = |text: String| {
+            values::advertised(&text)
+                .map_err(|flaw| anyhow!("advertise: cannot use {text:?}: {flaw}"))
         };
-        let tls = port.access.tls()?;
-        // A certificate names what is advertised.
-        let itself = tls
-            .as_ref()
-            .map_or(over_loopback(local).to_string(), |_| address.clone());
-        let mut config = ClientConfig::new(masters.unwrap_or_else(|| vec![itself]));
-        config.tls = tls;
-        let cluster = Cluster::with_secrets(config, guard.gate.secrets.clone())?;
-
-        let bucket = self.object_store.as_deref().map(Bucket::open).transpose()?;
-        if let Some(bucket) = &bucket {
-            check(bucket).await?;
-        }
-        let mut config = StoreConfig::new(dirs);
-        config.bucket.clone_from(&bucket);
-        config.memory_bytes = self.memory;
-        config.disk_reserve_bytes = self.disk_reserve;
-        config.disk_limit_bytes = self.disk_limit;
-        config.io = self.io;
-        config.max_open_files = Descriptors::divide(true).store;
-        let store = BlockStore::open(config).await?;
-        tracing::info!("server {} serves at {address}", store.server_id());
-
-        let own_label = [("host".to_owned(), host)];
-        let settings = Settings {
-            address,
-            labels: own_label.into_iter().chain(self.labels).collect(),
+        let advertise = self.advertise.map(check).transpose()?;
+        let mut store = StoreConfig::new(dirs);
+        store.bucket = self.object_store.as_deref().map(Bucket::open).transpose()?;
+        store.memory_bytes = self.memory;
+        store.disk_reserve_bytes = self.disk_reserve;
+        store.disk_limit_bytes = self.disk_limit;
+        store.io = self.io;
+        Ok(ServerConfig {
+            masters,
+            advertise,
+            host_name: rustix::system::uname()
+                .nodename()
+                .to_string_lossy()
+                .into_owned(),
+            labels: self.labels.into_iter().collect(),
             repair_bytes_per_second: self.repair_rate,
-            bucket,
-        };
-        Ok(Server::start(settings, store, cluster, guard.gate.clone()))
+            store,
+        })
     }
 }
 
 pub async fn master(args: MasterArgs, source: &Source) -> Result<()> {
-    let start = prepare()?;
-    let (listener, guard, master) = args.start(source).await?;
-    let stop = start.end();
-    announce(listener.local_addr()?);
-    tokio::spawn(args.port.port(guard, Some(master), None).serve(listener));
-    stop.await;
-    Ok(())
+    serve(|host| args.config(source, host, None)).await
 }
 
 pub async fn server(args: ServerArgs) -> Result<()> {
-    let start = prepare()?;
-    let listener = listen::bind(&args.listen).await?;
-    let local = listener.local_addr()?;
-    // Servers hear of tenants from the masters, and never have their secrets.
-    let guard = args
-        .port
-        .guard(local, Watched::fixed(Tenants::new(Default::default())))?;
-    let starting = args
-        .options
-        .start(local, Some(args.masters), args.dirs, (&args.port, &guard));
-    let server = starting.await?;
-    let stop = start.end();
-    tokio::spawn(
-        args.port
-            .port(guard, None, Some(server.clone()))
-            .serve(listener),
-    );
-    announce(local);
-    server.run_until(stop).await
+    let config = |_: &Host| {
+        Ok(NodeConfig {
+            port: args.port.config(args.listen)?,
+            master: None,
+            server: Some(args.options.config(args.masters, args.dirs)?),
+        })
+    };
+    serve(config).await
 }
 
 pub async fn standalone(args: StandaloneArgs, source: &Source) -> Result<()> {
-    let start = prepare()?;
-    let (listener, guard, master) = args.master.start(source).await?;
-    let (local, port) = (listener.local_addr()?, &args.master.port);
-    let server = args
-        .options
-        .start(local, None, args.dirs, (port, &guard))
-        .await?;
-    let mut stop = Box::pin(start.end());
-    tokio::spawn(
-        port.port(guard, Some(master), Some(server.clone()))
-            .serve(listener),
-    );
-    let serving = async {
-        tokio::select! {
-            () = &mut stop => {}
-            () = server.registered() => {
-                announce(local);
-                stop.await;
-            }
-        }
+    let config = |host: &Host| {
+        let server = args.options.config(Vec::new(), args.dirs)?;
+        args.master.config(source, host, Some(server))
     };
-    server.run_until(serving).await
+    serve(config).await
 }
 
-/// A wrong setting stops the start. An outage must not keep the disks' data from its readers.
-async fn check(bucket: &Bucket) -> Result<()> {
-    match tokio::time::timeout(Duration::from_secs(10), bucket.check()).await {
-        Ok(Ok(())) => {}
-        Ok(Err(error)) if error.kind() == ErrorKind::Invalid => return Err(error.into()),
-        Ok(Err(error)) => tracing::warn!("{error}; starting all the same"),
-        Err(_) => tracing::warn!("{bucket} does not answer; starting all the same"),
-    }
-    Ok(())
-}
-
-/// Readies the process for serving.
-fn prepare() -> Result<Starting> {
+/// Making the settings reads files, which may hang, so signals are handled before that.
+async fn serve(config: impl FnOnce(&Host) -> Result<NodeConfig>) -> Result<()> {
     let maximum = getrlimit(Resource::Nofile).maximum;
-    if let Err(error) = setrlimit(
-        Resource::Nofile,
-        Rlimit {
-            current: maximum,
-            maximum,
-        },
-    ) {
+    let raised = Rlimit {
+        current: maximum,
+        maximum,
+    };
+    if let Err(error) = setrlimit(Resource::Nofile, raised) {
         tracing::warn!("cannot raise the limit on open files: {error}");
     }
-    Ok(Starting::begin()?)
-}
-
-fn over_loopback(mut address: SocketAddr) -> SocketAddr {
-    if address.ip().is_unspecified() {
-        address.set_ip(if address.is_ipv4() {
-            Ipv4Addr::LOCALHOST.into()
-        } else {
-            Ipv6Addr::LOCALHOST.into()
-        });
-    }
-    address
+    let (starting, environment) = (Starting::begin()?, Environment::real());
+    let node = Node::open(config(&environment.host)?, &environment).await?;
+    node.run_until(starting.end(), announce).await
 }
 
 /// Scripts wait for this line. A closed or stalled standard output is no reason not to serve.

@@ -6,15 +6,16 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, anyhow, bail};
 use bytesize::ByteSize;
 use clap::Args;
-use faro_client::internal::{Cluster, Signed, server_client};
+use faro_net::{Cluster, Signed, server_client};
 use faro_proto::ServerId;
 use faro_proto::wire::pb::{self, ServerState, server_client::ServerClient};
 use indicatif::{ProgressBar, ProgressStyle};
 use tokio::time::{sleep, timeout};
 use tonic::transport::Channel;
 
-use super::{MastersArg, values};
-use crate::states::state_name;
+use super::access::MastersArg;
+use crate::common::states::state_name;
+use crate::settings::values;
 
 const ANSWER_WITHIN: Duration = Duration::from_secs(10);
 

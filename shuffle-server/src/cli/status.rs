@@ -6,10 +6,10 @@ use clap::Args;
 use faro_proto::ServerId;
 use faro_proto::wire::pb;
 
-use super::MastersArg;
+use super::access::MastersArg;
 use super::table::{show, table};
-use crate::states::state_name;
-use crate::view;
+use crate::common::states::state_name;
+use crate::http::view;
 
 #[derive(Args)]
 pub struct StatusArgs {

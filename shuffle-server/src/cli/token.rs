@@ -6,10 +6,11 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 use clap::Args;
-use faro_client::internal::Secrets;
+use faro_host::Host;
+use faro_net::Secrets;
 use faro_proto::wire::pb::claims::Role;
 
-use crate::values;
+use crate::settings::values;
 
 #[derive(Args)]
 pub struct TokenArgs {
@@ -23,6 +24,6 @@ pub struct TokenArgs {
 
 pub fn run(args: TokenArgs) -> Result<()> {
     let secrets = Secrets::read(&args.cluster_secret_file).map_err(|cause| anyhow!(cause))?;
-    let token = secrets.sign(Role::Viewer, "", args.ttl);
+    let token = secrets.sign(&Host::real(), Role::Viewer, "", args.ttl);
     Ok(writeln!(std::io::stdout(), "{}", token.expose())?)
 }

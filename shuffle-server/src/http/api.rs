@@ -13,8 +13,9 @@ use faro_proto::ShuffleId;
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::master::Master;
-use crate::view;
+use super::failure::failure;
+use super::view;
+use crate::master::Overview;
 
 /// Even if some user's text were taken for markup, it could run nothing and reach nobody.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; \
@@ -26,7 +27,7 @@ struct Shuffle {
     shuffle: u32,
 }
 
-pub fn routes(master: Arc<Master>) -> Router {
+pub fn routes(overview: Arc<Overview>) -> Router {
     let file = |kind, text: &'static str| get(async move || document(kind, text));
     Router::new()
         .route("/", file("text/html", include_str!("page/index.html")))
@@ -38,7 +39,7 @@ pub fn routes(master: Arc<Master>) -> Router {
         .route("/api/v1/status", get(status))
         .route("/api/v1/throughput", get(throughput))
         .route("/api/v1/partitions", get(partitions))
-        .with_state(master)
+        .with_state(overview)
 }
 
 fn document(kind: &str, body: impl IntoResponse) -> Response {
@@ -56,17 +57,24 @@ fn json(value: &Value) -> Response {
     document("application/json", format!("{value}\n"))
 }
 
-async fn status(State(master): State<Arc<Master>>) -> Response {
-    json(&view::status(&master.describe().await))
+async fn status(State(overview): State<Arc<Overview>>) -> Response {
+    json(&view::status(&overview.describe().await))
 }
 
-async fn throughput(State(master): State<Arc<Master>>) -> Response {
-    json(&master.throughput())
+async fn throughput(State(overview): State<Arc<Overview>>) -> Response {
+    json(&overview.throughput())
 }
 
-async fn partitions(State(master): State<Arc<Master>>, Query(asked): Query<Shuffle>) -> Response {
+async fn partitions(
+    State(overview): State<Arc<Overview>>,
+    Query(asked): Query<Shuffle>,
+) -> Response {
     match asked.app.parse() {
-        Ok(app) => json(&master.partition_sizes(&app, ShuffleId(asked.shuffle)).await),
-        Err(error) => super::failure(&tonic::Status::from(error)),
+        Ok(app) => json(
+            &overview
+                .partition_sizes(&app, ShuffleId(asked.shuffle))
+                .await,
+        ),
+        Err(error) => failure(&tonic::Status::from(error)),
     }
 }

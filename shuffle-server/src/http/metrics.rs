@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
+use faro_host::Host;
 use faro_proto::wire::pb::{self, ServerState};
 use prometheus_client::encoding::text::encode;
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
@@ -12,12 +13,11 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::Registry;
 
-use crate::clock::processor_time;
+use crate::common::states::state_name;
 use crate::logs;
 use crate::master::Master;
 use crate::security::Gate;
 use crate::server::Server;
-use crate::states::state_name;
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
@@ -33,11 +33,16 @@ const STATES: [ServerState; 6] = [
 /// Built afresh for each scrape, from the figures that `faro status` shows too.
 struct Page(Registry);
 
-pub fn page(gate: &Gate, master: &Option<Arc<Master>>, server: &Option<Arc<Server>>) -> Response {
+pub fn page(
+    host: &Host,
+    gate: &Gate,
+    master: &Option<Arc<Master>>,
+    server: &Option<Arc<Server>>,
+) -> Response {
     let mut page = Page(Registry::with_prefix("faro"));
     let version = [(env!("CARGO_PKG_VERSION"), 1)];
     page.gauges("build_info", "The running version", "version", version);
-    let seconds = ConstCounter::new(processor_time().as_secs_f64());
+    let seconds = ConstCounter::new(host.processor_time().as_secs_f64());
     page.0.register("cpu_seconds", "Processor time", seconds);
     let help = "Calls and connections refused for a credential, quota, deny list or limit";
     page.0
@@ -87,7 +92,7 @@ impl Page {
     }
 
     fn add_master(&mut self, master: &Master) {
-        let (servers, apps, tenants) = master.census();
+        let (servers, apps, tenants) = master.overview.census();
         let count = |state| servers.iter().filter(|info| info.state() == state).count() as u64;
         let states = STATES.map(|state| (state_name(state), count(state)));
         self.gauges("servers", "Servers that this master knows", "state", states);
@@ -113,8 +118,8 @@ impl Page {
     }
 
     fn add_server(&mut self, server: &Server) {
-        let usage = server.usage(&server.tiles());
-        let ready = server.unreadiness().is_none();
+        let usage = server.status.usage();
+        let ready = server.status.unreadiness().is_none();
         for (name, help, value) in [
             (
                 "ready",
@@ -233,7 +238,7 @@ impl Page {
                 store.reads,
             );
         }
-        let [space, fetch] = [&server.waits.space, &server.waits.fetch].map(Clone::clone);
+        let [space, fetch] = [&server.data.waits.space, &server.data.waits.fetch].map(Clone::clone);
         self.0.register(
             "space_wait_seconds",
             "From a writer's offer to its answer",

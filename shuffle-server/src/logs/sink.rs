@@ -57,6 +57,10 @@ type Entry = (u64, Option<Line>);
 
 impl Sink {
     /// Starts the thread that writes, which lasts as long as the process.
+    #[expect(
+        clippy::disallowed_methods,
+        reason = "a write to a real file may block"
+    )]
     pub fn start(outlet: impl Outlet, capacity_bytes: usize) -> io::Result<Arc<Self>> {
         let sink = Arc::new(Self {
             outlet: Box::new(outlet),

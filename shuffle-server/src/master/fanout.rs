@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use faro_client::internal::{Dialer, Signed, server_client};
+use faro_net::{Dialer, Signed, server_client};
 use faro_proto::wire::pb::{self, server_client::ServerClient};
 use faro_proto::{AppId, ShuffleId};
 use futures::future::join_all;
@@ -13,22 +13,23 @@ use tokio::time::timeout;
 use tonic::transport::Channel;
 use tonic::{Response, Status};
 
-use crate::rounds::Rounds;
+use crate::common::single_flight::SingleFlight;
 use crate::security::Gate;
 
-/// Two of these in a row still fit in the time that a client gives a master.
+/// How long a server may take. One call to a master can make two such calls in a row, and both must
+/// end before its client gives up.
 const ANSWER_WITHIN: Duration = Duration::from_millis(1500);
 
 pub type Server = ServerClient<Signed>;
 
-/// Two of these fit as well.
+/// How long a look in the bucket may take. It comes before a listing, within the same call.
 const ATTACH_WITHIN: Duration = Duration::from_millis(900);
 
 pub struct Fanout {
     dialer: Dialer,
     gate: Arc<Gate>,
     channels: Mutex<HashMap<String, Channel>>,
-    listings: Rounds<(AppId, ShuffleId), Arc<[pb::HeldTiles]>>,
+    listings: SingleFlight<(AppId, ShuffleId), Arc<[pb::HeldTiles]>>,
 }
 
 impl Fanout {
@@ -37,7 +38,7 @@ impl Fanout {
             dialer,
             gate,
             channels: Mutex::default(),
-            listings: Rounds::new(),
+            listings: SingleFlight::new(),
         }
     }
 

@@ -1,31 +1,60 @@
 //! The cluster's status, as a master shows it.
 
 use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
 
+use faro_net::Watched;
 use faro_proto::wire::pb;
 use faro_proto::{AppId, ShuffleId};
+use parking_lot::Mutex;
+use serde_json::Value;
 
-use super::Master;
+use super::fanout::Fanout;
+use super::skew;
+use super::state::SharedState;
+use super::throughput::History;
+use crate::security::Tenants;
 
-impl Master {
+pub struct Overview {
+    pub(super) state: Arc<SharedState>,
+    pub(super) fanout: Arc<Fanout>,
+    pub(super) tenants: Watched<Tenants>,
+    pub(super) history: Arc<Mutex<History>>,
+}
+
+impl Overview {
+    /// Why the master should get no traffic, if there is a reason. Having no server is none, since
+    /// servers may need a ready master to find it by its name.
+    pub fn unreadiness(&self) -> Option<&'static str> {
+        (self.state.warm_up_left()).map(|_| "the master has only just started")
+    }
+
+    pub fn throughput(&self) -> Value {
+        self.history.lock().json()
+    }
+
+    pub async fn partition_sizes(&self, app: &AppId, shuffle: ShuffleId) -> Value {
+        skew::partition_sizes(&self.fanout, &self.state.live_servers(), app, shuffle).await
+    }
+
     /// The servers, the number of live apps, and the tenants, as of the last heartbeats.
     pub fn census(&self) -> (Vec<pb::ServerInfo>, usize, Vec<pb::TenantStatus>) {
-        let (state, now) = (self.state.lock(), self.clock.now());
+        let (state, now) = (self.state.lock(), self.state.now());
         let live = state
             .apps
             .values()
             .filter(|app| !app.remaining(now).is_zero());
-        let tenants = state.books.tenants(&self.gate.tenants.get());
+        let tenants = state.meters.tenants(&self.tenants.get());
         (state.roster.infos(now), live.count(), tenants)
     }
 
     /// Asks every live server.
     pub async fn describe(&self) -> pb::ClusterStatus {
-        let servers = self.live_servers();
+        let servers = self.state.live_servers();
         let ask =
             |mut server: super::fanout::Server| async move { server.describe(pb::Empty {}).await };
         let answers = self.fanout.ask(&servers, ask).await;
-        let (state, now, tenants) = (self.state.lock(), self.clock.now(), self.gate.tenants.get());
+        let (state, now, tenants) = (self.state.lock(), self.state.now(), self.tenants.get());
         let leased = state
             .apps
             .iter()
@@ -53,7 +82,7 @@ impl Master {
         };
         let app_status = |(id, shuffles): (AppId, _)| {
             let remaining = state.apps.get(&id).map(|app| app.remaining(now));
-            let amounts = state.books.amounts(&id);
+            let amounts = state.meters.amounts(&id);
             pb::AppStatus {
                 app: id.as_str().to_owned(),
                 lease_remaining_ms: remaining.unwrap_or_default().as_millis() as u64,
@@ -67,7 +96,7 @@ impl Master {
         pb::ClusterStatus {
             servers: infos.into_iter().map(describe).collect(),
             apps: apps.into_iter().map(app_status).collect(),
-            tenants: state.books.tenants(&tenants),
+            tenants: state.meters.tenants(&tenants),
             version: env!("CARGO_PKG_VERSION").to_owned(),
         }
     }

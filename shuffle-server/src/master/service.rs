@@ -1,6 +1,7 @@
 //! The master's gRPC calls.
 
 use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
 use std::time::Duration;
 
 use faro_proto::limits::MAX_PARTITIONS;
@@ -8,33 +9,49 @@ use faro_proto::wire::pb::{self, claims::Role, master_server, verdict::Kind};
 use faro_proto::{AppId, ShuffleId};
 use tonic::{Request, Response, Status};
 
-use super::apps::{add_holder, drop_holders};
-use super::fanout::Server;
-use super::{Master, WARM_UP};
-use crate::placement;
-use crate::security::{Caller, Need};
+use super::admission::objection;
+use super::bucket::BucketAgent;
+use super::clones::refuse_clone;
+use super::fanout::{Fanout, Server};
+use super::overview::Overview;
+use super::removal::Remover;
+use super::state::{SharedState, add_holder, drop_holders};
+use crate::common::placement;
+use crate::security::{Caller, Gate, Need};
 
-/// The longest that an app's processes keep a token, and so a secret that is being replaced.
+/// The longest that an app's processes keep a token. A secret that is being replaced must stay valid
+/// for as long.
 const REFRESH_AFTER: Duration = Duration::from_secs(60);
+
+pub struct MasterService {
+    /// Random, so that drivers can tell when this master has restarted.
+    pub(super) incarnation: u64,
+    pub(super) gate: Arc<Gate>,
+    pub(super) state: Arc<SharedState>,
+    pub(super) fanout: Arc<Fanout>,
+    pub(super) bucket: Arc<BucketAgent>,
+    pub(super) remover: Remover,
+    pub(super) overview: Arc<Overview>,
+}
 
 type Answer<T> = Result<Response<T>, Status>;
 
 #[tonic::async_trait]
-impl master_server::Master for Master {
+impl master_server::Master for MasterService {
     async fn heartbeat(&self, report: Request<pb::Report>) -> Answer<pb::Orders> {
         Caller::allowed(&report, Need::Cluster)?;
         let (report, tenants) = (report.into_inner(), self.gate.tenants.get());
-        self.refuse_clone(&report).await?;
+        refuse_clone(&self.state, &self.fanout, &report).await?;
         let orders = self
             .state
             .lock()
-            .heartbeat(report, &tenants, self.clock.now());
+            .heartbeat(report, &tenants, self.state.now());
         Ok(Response::new(orders?))
     }
 
     async fn issue_token(&self, request: Request<pb::AppRef>) -> Answer<pb::IssuedToken> {
         let caller = Caller::allowed(&request, Need::AppOrItsTenant(&request.get_ref().app))?;
-        let (id, now): (AppId, _) = (request.get_ref().app.parse()?, self.clock.now());
+        let (id, now): (AppId, _) = (request.get_ref().app.parse()?, self.state.now());
         let (tenants, state) = (self.gate.tenants.get(), self.state.lock());
         if state.cut_off.contains(&id) {
             return Err(caller.refuse(&format!("an operator has cut app {id} off")));
@@ -42,7 +59,7 @@ impl master_server::Master for Master {
         // With a token, a client could go on without ever asking to be admitted.
         if caller.role() == Role::Tenant
             && !state.apps.contains_key(&id)
-            && let Some(reason) = state.objection(&id, &HashMap::new(), 1, &tenants, now)
+            && let Some(reason) = objection(&state, &id, &HashMap::new(), 1, &tenants, now)
         {
             return Err(caller.refuse(&format!("app {id} is not admitted: {reason}")));
         }
@@ -66,19 +83,25 @@ impl master_server::Master for Master {
         let (renewal, tenants) = (renewal.into_inner(), self.gate.tenants.get());
         let app: AppId = renewal.app.parse()?;
         let has_ended = self.state.lock().apps.get(&app).is_some_and(|known| {
-            let verdict = known.verdict(self.clock.now());
+            let verdict = known.verdict(self.state.now());
             matches!(verdict.kind(), Kind::Removed | Kind::Expired)
         });
         // What is left of the old app would pass for the new one's, or be deleted with it.
-        if renewal.open && has_ended && !self.is_purged(&app).await {
+        if renewal.open && has_ended && !self.bucket.is_purged(&app).await {
             return Err(Status::unavailable(format!(
                 "app {app} is still being removed from the object store"
             )));
         }
-        let (mut state, now) = (self.state.lock(), self.clock.now());
+        let (mut state, now) = (self.state.lock(), self.state.now());
         if renewal.open
-            && let Some(reason) =
-                state.objection(&app, &renewal.labels, renewal.replicas, &tenants, now)
+            && let Some(reason) = objection(
+                &state,
+                &app,
+                &renewal.labels,
+                renewal.replicas,
+                &tenants,
+                now,
+            )
         {
             return Err(caller.refuse(&format!("app {app} is not admitted: {reason}")));
         }
@@ -97,9 +120,9 @@ impl master_server::Master for Master {
         let caller = Caller::allowed(&request, Need::Cluster)?;
         let (request, app): (_, AppId) = (request.get_ref(), request.get_ref().app.parse()?);
         caller.record(&format!("cut off app {app}"));
-        self.state.lock().cut_off(app.clone(), self.clock.now());
+        self.state.lock().cut_off(app.clone(), self.state.now());
         let call = |mut server: Server| async move { server.cut_off_app(request.clone()).await };
-        self.remove_everywhere(&app, (None, 0), call).await;
+        self.remover.remove_everywhere(&app, (None, 0), call).await;
         Ok(Response::new(pb::Empty {}))
     }
 
@@ -111,10 +134,10 @@ impl master_server::Master for Master {
         }
         self.state
             .lock()
-            .app(app.clone(), self.clock.now())
+            .app(app.clone(), self.state.now())
             .remove();
         let call = |mut server: Server| async move { server.remove_app(request.clone()).await };
-        self.remove_everywhere(&app, (None, 0), call).await;
+        self.remover.remove_everywhere(&app, (None, 0), call).await;
         Ok(Response::new(pb::Empty {}))
     }
 
@@ -128,10 +151,11 @@ impl master_server::Master for Master {
             &app,
             ShuffleId(removal.shuffle),
             removal.mark,
-            self.clock.now(),
+            self.state.now(),
         );
         let call = |mut server: Server| async move { server.remove_shuffle(removal.clone()).await };
-        self.remove_everywhere(&app, (Some(removal.shuffle), removal.mark), call)
+        self.remover
+            .remove_everywhere(&app, (Some(removal.shuffle), removal.mark), call)
             .await;
         Ok(Response::new(pb::Empty {}))
     }
@@ -145,8 +169,8 @@ impl master_server::Master for Master {
                 "a shuffle has at most {MAX_PARTITIONS} partitions"
             )));
         }
-        let now = self.clock.now();
-        let mut sites = (self.state.lock()).sites(&request.labels, request.replicas, now)?;
+        let now = self.state.now();
+        let mut sites = (self.state.lock().roster).sites(&request.labels, request.replicas, now)?;
         placement::rank(&mut sites, &app, ShuffleId(request.shuffle), 0);
         Ok(Response::new(placement::plan(
             &sites,
@@ -165,16 +189,16 @@ impl master_server::Master for Master {
         // others may not yet have told of the put or the removal that has overtaken it.
         let confirm = request.confirm
             || (shuffle == ShuffleId::NAMED_BLOCKS
-                && self.state.lock().roster.has_newcomer(self.clock.now()));
+                && self.state.lock().roster.has_newcomer(self.state.now()));
         let answers = match confirm {
             true => {
-                while let Some(left) = WARM_UP.checked_sub(self.clock.now()) {
+                while let Some(left) = self.state.warm_up_left() {
                     tokio::time::sleep(left).await;
                 }
-                pending =
-                    !request.skip_object_store && !self.attach(&app, shuffle, request.group).await;
+                pending = !request.skip_object_store
+                    && !self.bucket.attach(&app, shuffle, request.group).await;
                 self.fanout
-                    .list_tiles(&self.live_servers(), &app, shuffle)
+                    .list_tiles(&self.state.live_servers(), &app, shuffle)
                     .await
             }
             false => Default::default(),
@@ -182,7 +206,7 @@ impl master_server::Master for Master {
         let state = self.state.lock();
         let mut tiles = state.tiles(&app, shuffle, request.group);
         let answered: HashSet<_> = answers.iter().map(|answer| answer.server_id).collect();
-        let now = self.clock.now();
+        let now = self.state.now();
         drop_holders(&mut tiles, |holder| {
             answered.contains(&holder) || state.roster.has_left(holder, now)
         });
@@ -202,6 +226,6 @@ impl master_server::Master for Master {
 
     async fn status(&self, request: Request<pb::Empty>) -> Answer<pb::ClusterStatus> {
         Caller::allowed(&request, Need::Viewer)?;
-        Ok(Response::new(self.describe().await))
+        Ok(Response::new(self.overview.describe().await))
     }
 }

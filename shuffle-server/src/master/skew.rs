@@ -7,7 +7,7 @@ use faro_proto::wire::pb;
 use faro_proto::{AppId, ShuffleId};
 use serde_json::{Value, json};
 
-use super::Master;
+use super::fanout::Fanout;
 
 /// Walking a shuffle's indexes takes longer than other answers do.
 const MEASURE_WITHIN: Duration = Duration::from_secs(20);
@@ -17,29 +17,30 @@ const LARGEST: usize = 5;
 /// Spark's adaptive execution calls a partition skewed at this many times the median.
 const SKEW_FACTOR: u64 = 5;
 
-impl Master {
-    pub async fn partition_sizes(&self, app: &AppId, shuffle: ShuffleId) -> Value {
-        let request = &pb::ShuffleRef {
-            app: app.as_str().to_owned(),
-            shuffle: shuffle.0,
-        };
-        let servers = self.live_servers();
-        let answers = self
-            .fanout
-            .ask_within(MEASURE_WITHIN, &servers, |mut server| async move {
-                server.measure_partitions(request.clone()).await
-            });
-        let answers = answers.await;
-        let mut sizes = BTreeMap::new();
-        for answer in &answers {
-            for (&partition, &bytes) in answer.partitions.iter().zip(&answer.bytes) {
-                *sizes.entry(partition).or_default() += bytes;
-            }
+pub async fn partition_sizes(
+    fanout: &Fanout,
+    servers: &[pb::ServerRef],
+    app: &AppId,
+    shuffle: ShuffleId,
+) -> Value {
+    let request = &pb::ShuffleRef {
+        app: app.as_str().to_owned(),
+        shuffle: shuffle.0,
+    };
+
+    let answers = fanout.ask_within(MEASURE_WITHIN, servers, |mut server| async move {
+        server.measure_partitions(request.clone()).await
+    });
+    let answers = answers.await;
+    let mut sizes = BTreeMap::new();
+    for answer in &answers {
+        for (&partition, &bytes) in answer.partitions.iter().zip(&answer.bytes) {
+            *sizes.entry(partition).or_default() += bytes;
         }
-        let mut summary = summarize(&sizes);
-        summary["complete"] = (answers.len() == servers.len()).into();
-        summary
     }
+    let mut summary = summarize(&sizes);
+    summary["complete"] = (answers.len() == servers.len()).into();
+    summary
 }
 
 /// Each bar is the largest of its partitions, so that no hot one is averaged away.

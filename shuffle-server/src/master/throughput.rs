@@ -5,8 +5,6 @@ use std::time::{Duration, SystemTime};
 
 use serde_json::{Value, json};
 
-use super::Master;
-
 const SAMPLE_EVERY: Duration = Duration::from_secs(5);
 const SAMPLES: usize = 720;
 
@@ -18,7 +16,7 @@ pub struct History {
 }
 
 impl History {
-    pub fn note(&mut self, now: Duration, traffic: (u64, u64)) {
+    pub fn note(&mut self, now: Duration, wall_clock: SystemTime, traffic: (u64, u64)) {
         let (at, before) = self.last;
         if now < at + SAMPLE_EVERY {
             return;
@@ -26,7 +24,7 @@ impl History {
         let rate =
             |bytes: u64, was| (bytes.wrapping_sub(was) as f64 / (now - at).as_secs_f64()) as u64;
         let sample = (
-            SystemTime::now(),
+            wall_clock,
             rate(traffic.0, before.0),
             rate(traffic.1, before.1),
         );
@@ -36,10 +34,8 @@ impl History {
             .drain(..self.samples.len().saturating_sub(SAMPLES));
         self.last = (now, traffic);
     }
-}
 
-impl Master {
-    pub fn throughput(&self) -> Value {
+    pub fn json(&self) -> Value {
         let sample = |&(time, written, read): &(SystemTime, u64, u64)| {
             let since_epoch = time
                 .duration_since(SystemTime::UNIX_EPOCH)
@@ -50,6 +46,6 @@ impl Master {
                 "read_bytes_per_second": read,
             })
         };
-        json!({"samples": Vec::from_iter(self.history.lock().samples.iter().map(sample))})
+        json!({"samples": Vec::from_iter(self.samples.iter().map(sample))})
     }
 }

@@ -1,15 +1,17 @@
 //! The record of what operators did, and of what was refused.
 
 use std::net::SocketAddr;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use prometheus_client::metrics::counter::Counter;
 use serde_json::json;
+use tokio::time::Instant;
 
-use crate::json_log::JsonLog;
+use crate::logs::JsonLog;
 
-/// So that no outsider can fill the disk. The next record says how many were left out.
+/// Refusals beyond this rate are only counted, in the next record, so that no outsider can fill the
+/// disk.
 const REFUSALS_PER_SECOND: u32 = 200;
 const MAX_CALL_CHARS: usize = 200;
 

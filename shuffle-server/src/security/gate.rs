@@ -4,8 +4,8 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use faro_client::Token;
-use faro_client::internal::{Bearer, Credentials, Secrets, Watched};
+use faro_host::Host;
+use faro_net::{Bearer, Credentials, Secrets, Token, Watched};
 use faro_proto::AppId;
 use faro_proto::wire::pb::{self, claims::Role};
 use tonic::{Request, Status};
@@ -25,6 +25,7 @@ pub enum Need<'a> {
 }
 
 pub struct Gate {
+    host: Host,
     /// With none, everybody may do everything.
     pub secrets: Option<Watched<Secrets>>,
     pub tenants: Watched<Tenants>,
@@ -45,8 +46,10 @@ impl Gate {
         secrets: Option<Watched<Secrets>>,
         tenants: Watched<Tenants>,
         audit: Audit,
+        host: Host,
     ) -> Arc<Self> {
         Arc::new(Self {
+            host,
             secrets,
             tenants,
             audit,
@@ -55,14 +58,14 @@ impl Gate {
 
     /// What this process presents to the cluster's others.
     pub fn bearer(&self) -> Bearer {
-        Credentials::signed_by(self.secrets.as_ref())
+        Credentials::signed_by(self.secrets.as_ref(), &self.host)
     }
 
-    /// With authentication off, a token that says the same and that nobody checks.
+    /// A token for one app. With authentication off it has the same form, but nobody checks it.
     pub fn issue(&self, app: &AppId) -> Token {
         let secrets = self.secrets.as_ref().map(Watched::get);
         let secrets = secrets.unwrap_or_else(|| Arc::new(Secrets::public()));
-        secrets.sign(Role::App, app.as_str(), TOKEN_LIFE)
+        secrets.sign(&self.host, Role::App, app.as_str(), TOKEN_LIFE)
     }
 
     /// `token` is empty if there is none.
@@ -104,7 +107,7 @@ impl Gate {
             Ok(_) if secrets.get().have_signed(&token) => {}
             _ => return Err("the token is not signed with this cluster's secret"),
         }
-        if token.has_expired() {
+        if token.has_expired(self.host.unix_time()) {
             return Err("the token has expired, or the hosts' clocks differ");
         }
         Ok(claims.clone())
@@ -151,7 +154,7 @@ impl Caller {
         self.gate.secrets.is_some() && self.role() == Role::Cluster
     }
 
-    /// Records a refusal, and words it.
+    /// Records a refusal in the audit log, and returns it as the call's answer.
     pub fn refuse(&self, reason: &str) -> Status {
         self.gate.audit.refusal(self.peer, &self.call, reason);
         Status::permission_denied(reason)

@@ -2,19 +2,23 @@
 
 use std::collections::BTreeMap;
 
-use faro_client::internal::Secrets;
+use faro_net::Secrets;
 use faro_proto::AppId;
 use wildmatch::WildMatch;
 
 /// Has the apps whose ids start with no other tenant's name.
 const DEFAULT_TENANT: &str = "default";
 
+/// One `[tenants.NAME]` table.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Tenant {
+    /// What its drivers prove themselves with.
     pub secrets: Option<Secrets>,
+    /// The most that all of its apps store together.
     pub quota_bytes: Option<u64>,
+    /// The most that one of its apps stores.
     pub app_quota_bytes: Option<u64>,
-    /// Patterns of app ids.
+    /// Patterns of the ids of apps that may not start.
     pub deny: Vec<String>,
 }
 
@@ -31,16 +35,17 @@ pub fn tenant_of<'a, T>(prefix: Option<&'a str>, tenants: &BTreeMap<String, T>) 
 }
 
 impl Tenants {
+    /// Adds the default tenant if it is not described.
     pub fn new(mut tenants: BTreeMap<String, Tenant>) -> Self {
         tenants.entry(DEFAULT_TENANT.to_owned()).or_default();
         Self(tenants)
     }
 
-    pub fn all(&self) -> &BTreeMap<String, Tenant> {
+    pub(crate) fn all(&self) -> &BTreeMap<String, Tenant> {
         &self.0
     }
 
-    pub fn of<'a>(&self, app: &'a AppId) -> (&'a str, &Tenant) {
+    pub(crate) fn of<'a>(&self, app: &'a AppId) -> (&'a str, &Tenant) {
         let name = tenant_of(app.tenant(), &self.0);
         (name, &self.0[name])
     }
@@ -48,7 +53,7 @@ impl Tenants {
 
 impl Tenant {
     /// The pattern that keeps `app` out, if any does.
-    pub fn denial(&self, app: &AppId) -> Option<&String> {
+    pub(crate) fn denial(&self, app: &AppId) -> Option<&String> {
         let matches = |pattern: &&String| WildMatch::new(pattern).matches(app.as_str());
         self.deny.iter().find(matches)
     }

@@ -1,21 +1,41 @@
 //! The server's gRPC calls.
 
-use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
+use faro_blockstore::BlockStore;
+use faro_net::Cluster;
 use faro_proto::wire::pb::{self, ServerState, server_server};
 use faro_proto::{AppId, ServerId, ShuffleId};
 use tokio::time::timeout;
 use tonic::{Request, Response, Status};
 
-use super::Server;
-use super::usage::stored_bytes;
-use crate::clock::lease_from_ms;
+use super::bucket::{Attacher, Keeper};
+use super::heartbeats::Heartbeats;
+use super::identity::Identity;
+use super::leases::LeaseTable;
+use super::lifecycle::Lifecycle;
+use super::quota::Quotas;
+use super::status;
+use crate::common::awake_clock::lease_from_ms;
+use crate::common::states::state_name;
 use crate::security::{Caller, Need};
-use crate::states::state_name;
 
-/// Slower calls carry on without holding the driver up.
+/// How long a driver waits while its renewal is passed on. Slower calls carry on without it.
 const PASS_ON_WITHIN: Duration = Duration::from_millis(100);
+
+pub struct ControlService {
+    pub(super) identity: Arc<Identity>,
+    pub(super) store: BlockStore,
+    pub(super) cluster: Arc<Cluster>,
+    pub(super) lifecycle: Arc<Lifecycle>,
+    pub(super) heartbeats: Arc<Heartbeats>,
+    pub(super) leases: Arc<LeaseTable>,
+    pub(super) quotas: Arc<Quotas>,
+    pub(super) attacher: Arc<Attacher>,
+    pub(super) keeper: Option<Arc<Keeper>>,
+    pub(super) status: Arc<status::Status>,
+}
 
 type Answer<T> = Result<Response<T>, Status>;
 
@@ -41,15 +61,15 @@ fn shuffle_of(request: &Request<pb::ShuffleRef>) -> Result<(AppId, ShuffleId), S
 }
 
 #[tonic::async_trait]
-impl server_server::Server for Server {
+impl server_server::Server for ControlService {
     async fn renew_app(&self, renewal: Request<pb::Renewal>) -> Answer<pb::Empty> {
         Caller::allowed(&renewal, Need::App(&renewal.get_ref().app))?;
         let renewal = renewal.into_inner();
-        self.apps
+        self.leases
             .renew(&renewal.app.parse()?, lease_from_ms(renewal.lease_ms));
-        // The driver reaches no master. Their word also keeps what it has elsewhere, such as in
-        // the object store.
-        let bearer = self.gate.bearer();
+        // A driver calls a server only if it reaches no master. The masters must hear of the renewal
+        // all the same, or they would let the app's data on other servers and in the bucket expire.
+        let bearer = self.cluster.credentials.of_cluster();
         let passing_on = self.cluster.masters.all(|master| {
             let mut master = master.client(&bearer);
             let renewal = pb::Renewal {
@@ -66,13 +86,13 @@ impl server_server::Server for Server {
 
     async fn remove_app(&self, request: Request<pb::AppRef>) -> Answer<pb::Empty> {
         Caller::allowed(&request, Need::Cluster)?;
-        done(self.apps.remove(&request.get_ref().app.parse()?).await)
+        done(self.leases.remove(&request.get_ref().app.parse()?).await)
     }
 
     async fn cut_off_app(&self, request: Request<pb::AppRef>) -> Answer<pb::Empty> {
         Caller::allowed(&request, Need::Cluster)?;
         let app = request.get_ref().app.parse()?;
-        self.accounts.lock().cut_off.add(app, self.clock.now());
+        self.quotas.cut_off(app);
         self.remove_app(request).await
     }
 
@@ -94,7 +114,7 @@ impl server_server::Server for Server {
         let (app, shuffle) = shuffle_of(&request)?;
         let tiles = self.store.tiles_of(&app, shuffle).into_iter();
         Ok(Response::new(pb::HeldTiles {
-            server_id: self.id(),
+            server_id: self.identity.server.id,
             tiles: tiles
                 .map(|tile| pb::HeldTile::new(&tile.id, tile.spec))
                 .collect(),
@@ -106,14 +126,14 @@ impl server_server::Server for Server {
         request: Request<pb::ShuffleRef>,
     ) -> Answer<pb::PartitionSizes> {
         let (app, shuffle) = shuffle_of(&request)?;
-        let sizes = self.partition_sizes(&app, shuffle).await;
+        let sizes = self.status.partition_sizes(&app, shuffle).await;
         sizes.map(Response::new).map_err(unavailable)
     }
 
     async fn attach(&self, request: Request<pb::GroupRef>) -> Answer<pb::Empty> {
         Caller::allowed(&request, Need::Cluster)?;
         let wanted = request.into_inner();
-        done(self.attachings.attach(wanted.app.parse()?, wanted).await)
+        done(self.attacher.attach(wanted.app.parse()?, wanted).await)
     }
 
     async fn purge(&self, request: Request<pb::Purging>) -> Answer<pb::Empty> {
@@ -143,23 +163,7 @@ impl server_server::Server for Server {
 
     async fn describe(&self, request: Request<pb::Empty>) -> Answer<pb::Description> {
         Caller::allowed(&request, Need::Viewer)?;
-        let tiles = self.tiles();
-        let mut shuffles = BTreeMap::new();
-        for tile in &tiles {
-            *shuffles.entry((&tile.id.app, tile.id.shuffle)).or_default() += stored_bytes(tile);
-        }
-        let size = |((app, shuffle), stored_bytes): ((&AppId, ShuffleId), _)| pb::ShuffleSize {
-            app: app.as_str().to_owned(),
-            shuffle: shuffle.0,
-            stored_bytes,
-        };
-        Ok(Response::new(pb::Description {
-            info: Some(self.info(&self.store.stats())),
-            usage: Some(self.usage(&tiles)),
-            drain: Some(self.drain.lock().clone()),
-            shuffles: shuffles.into_iter().map(size).collect(),
-            incarnation: self.incarnation,
-        }))
+        Ok(Response::new(self.status.description()))
     }
 
     async fn set_state(&self, change: Request<pb::StateChange>) -> Answer<pb::Empty> {
@@ -168,10 +172,10 @@ impl server_server::Server for Server {
             ServerId(change.get_ref().server_id),
             change.get_ref().state(),
         );
-        if server.0 != self.id() {
+        if server.0 != self.identity.server.id {
             return Err(Status::not_found(format!(
                 "server {server} no longer listens at {}",
-                self.settings.address
+                self.identity.server.address
             )));
         }
         if !matches!(
@@ -183,10 +187,9 @@ impl server_server::Server for Server {
                 state_name(wanted)
             )));
         }
-        self.state.send_if_modified(|state| {
-            *state != ServerState::Restarting && std::mem::replace(state, wanted) != wanted
-        });
-        if self.state() == ServerState::Restarting {
+        self.lifecycle
+            .move_to(wanted, |state| state != ServerState::Restarting);
+        if self.lifecycle.state() == ServerState::Restarting {
             return Err(Status::unavailable(format!(
                 "server {server} is restarting"
             )));

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use faro_client::internal::read_text;
+use faro_net::read_text;
 use toml::{Table, Value};
 
 pub struct File {

@@ -2,6 +2,7 @@
 
 use clap::{Arg, ArgAction, Command};
 
+use super::source::all;
 use super::tenants;
 
 const INTRODUCTION: &str = r#"# Settings
@@ -31,7 +32,7 @@ tenants' tables are read again within a second of a change; other settings take 
 pub fn reference(command: &Command) -> String {
     let mut page =
         format!("{INTRODUCTION}\n| Setting | Value | For | Meaning |\n|---|---|---|---|\n");
-    for (name, args) in super::all(command) {
+    for (name, args) in all(command) {
         let mut meanings: Vec<(String, Vec<&str>)> = Vec::new();
         for &(owner, arg) in &args {
             let meaning = meaning(arg);

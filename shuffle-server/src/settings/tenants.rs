@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow};
-use faro_client::internal::{Secrets, Watched};
-use faro_proto::tasks::Supervisor;
+use faro_host::Host;
+use faro_net::{Secrets, Watched};
 use toml::Value;
 
-use super::Source;
 use super::file::{self, File, Unknown};
+use super::source::Source;
+use super::values;
 use crate::security::{Tenant, Tenants};
-use crate::values;
 
 pub const KEY: &str = "tenants";
 
@@ -37,20 +37,14 @@ pub const KEYS: [(&str, &str, &str); 4] = [
 
 type Described = BTreeMap<String, (Tenant, Option<PathBuf>)>;
 
-impl Source {
-    pub fn watch_tenants(&self) -> Result<Watched<Tenants>> {
-        let Self {
-            config,
-            ignore_unknown_settings: tolerant,
-        } = self.clone();
-        let Some(path) = config else {
-            return Ok(Watched::fixed(Tenants::new(BTreeMap::new())));
-        };
-        let read = move || read(&path, tolerant);
-        let tasks = Supervisor::default();
-        Watched::start("the tenants", &tasks, read, |tenants| Ok(tenants.clone()))
-            .map_err(|cause| anyhow!(cause))
-    }
+pub fn watch_tenants(source: &Source, host: &Host) -> Result<Watched<Tenants>> {
+    let Some(path) = source.config.clone() else {
+        return Ok(Watched::fixed(Tenants::new(BTreeMap::new())));
+    };
+    let tolerant = source.ignore_unknown_settings;
+    let read = move || read(&path, tolerant);
+    Watched::start("the tenants", host, read, |tenants| Ok(tenants.clone()))
+        .map_err(|cause| anyhow!(cause))
 }
 
 fn read(path: &Path, tolerant: bool) -> Result<Tenants, String> {

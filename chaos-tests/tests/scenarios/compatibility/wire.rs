@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use bytes::Bytes;
-use faro_client::internal::{Bearer, Dialer, Secrets};
+use faro_net::{Bearer, Dialer, Environment, Secrets};
 use faro_proto::SliceIndex;
 use faro_proto::wire::frame::{self, Frame};
 use faro_proto::wire::handshake::{GREETING_BYTES, Versions};
@@ -135,11 +135,17 @@ pub async fn record(release: &Path) {
     fs::create_dir(&folder).unwrap();
     let save = |name: &str, bytes: &[u8]| fs::write(folder.join(name), bytes).unwrap();
     let secrets = Secrets::read(&cluster.folder().join("cluster.secret")).unwrap();
-    let token = secrets.sign(Role::App, APP, AGES).expose().to_owned();
+    let token = secrets
+        .sign(&Environment::real().host, Role::App, APP, AGES)
+        .expose()
+        .to_owned();
     save("app.token", token.as_bytes());
     save(
         "cluster.token",
-        secrets.sign(Role::Cluster, "", AGES).expose().as_bytes(),
+        secrets
+            .sign(&Environment::real().host, Role::Cluster, "", AGES)
+            .expose()
+            .as_bytes(),
     );
 
     let (mut requests, mut replies) = (Versions::OURS.greeting().to_vec(), Vec::new());
@@ -227,7 +233,10 @@ pub async fn check(release: &Path) {
 
     let master = |token: &str| {
         let token = String::from_utf8(file(token)).unwrap().parse().unwrap();
-        let channel = Dialer::default().channel(&cluster.addresses[0]).unwrap();
+        let channel = Dialer::new(None, &Environment::real())
+            .unwrap()
+            .channel(&cluster.addresses[0])
+            .unwrap();
         MasterClient::with_interceptor(channel, Bearer(Some(token)))
     };
     let (mut driver, mut server) = (master("app.token"), master("cluster.token"));

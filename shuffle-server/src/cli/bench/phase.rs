@@ -5,13 +5,12 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use faro_client::internal::Cluster;
+use faro_host::Host;
+use faro_net::Cluster;
 use faro_proto::wire::pb::Usage;
 use futures::{StreamExt, TryStreamExt};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use tokio_util::task::AbortOnDropHandle;
-
-use crate::clock::processor_time;
 
 /// The push or the fetch of a whole shuffle.
 pub struct Phase {
@@ -52,14 +51,17 @@ impl Phase {
         };
 
         let mut before = usage(cluster).await?;
-        let (started, cpu_before) = (Instant::now(), processor_time());
+        let (started, cpu_before) = (Instant::now(), Host::real().processor_time());
         let mut latencies: Vec<_> = futures::stream::iter(0..tasks.count)
             .map(timed)
             .buffer_unordered(tasks.at_once as usize)
             .inspect_ok(|_| bar.inc(tasks.total_bytes / u64::from(tasks.count)))
             .try_collect()
             .await?;
-        let (elapsed, client_cpu) = (started.elapsed(), processor_time() - cpu_before);
+        let (elapsed, client_cpu) = (
+            started.elapsed(),
+            Host::real().processor_time() - cpu_before,
+        );
         let after = usage(cluster).await?.into_iter();
 
         latencies.sort_unstable();

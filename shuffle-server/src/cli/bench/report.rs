@@ -3,8 +3,8 @@
 use bytesize::ByteSize;
 use serde_json::{Value, json};
 
-use super::Shape;
 use super::phase::Phase;
+use super::shape::Shape;
 use crate::cli::table::table;
 
 const GIB: f64 = (1 << 30) as f64;

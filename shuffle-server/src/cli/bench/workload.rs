@@ -3,15 +3,14 @@
 use std::sync::Arc;
 
 use anyhow::{Result, bail, ensure};
-use faro_client::internal::Cluster;
-use faro_client::{Attempt, Buffering, Codec, ReadRequest, ShuffleHandle, WriterOptions};
+use faro_client::{Attempt, Buffering, Client, Codec, ReadRequest, ShuffleHandle, WriterOptions};
 
-use super::Shape;
 use super::content::{Check, Content};
 use super::phase::{Phase, Tasks};
+use super::shape::Shape;
 
 pub struct Workload {
-    cluster: Arc<Cluster>,
+    client: Client,
     handle: ShuffleHandle,
     shape: Shape,
     content: Content,
@@ -25,9 +24,9 @@ fn attempt(map: u32) -> Attempt {
 }
 
 impl Workload {
-    pub fn new(cluster: Arc<Cluster>, handle: ShuffleHandle, shape: Shape) -> Arc<Self> {
+    pub fn new(client: Client, handle: ShuffleHandle, shape: Shape) -> Arc<Self> {
         Arc::new(Self {
-            cluster,
+            client,
             handle,
             shape,
             content: Content::new(shape.block_bytes, shape.compressibility),
@@ -36,12 +35,15 @@ impl Workload {
 
     pub async fn push(self: &Arc<Self>, label: &'static str) -> Result<Phase> {
         let tasks = self.tasks(label, self.shape.maps);
-        Phase::measure(&self.cluster, tasks, |map| self.clone().write(map)).await
+        Phase::measure(self.client.cluster(), tasks, |map| self.clone().write(map)).await
     }
 
     pub async fn fetch(self: &Arc<Self>, label: &'static str) -> Result<Phase> {
         let tasks = self.tasks(label, self.shape.partitions);
-        Phase::measure(&self.cluster, tasks, |number| self.clone().read(number)).await
+        Phase::measure(self.client.cluster(), tasks, |number| {
+            self.clone().read(number)
+        })
+        .await
     }
 
     fn tasks(&self, label: &'static str, count: u32) -> Tasks {
@@ -59,7 +61,7 @@ impl Workload {
         if self.shape.compressibility == 0 {
             options.codec = Codec::None;
         }
-        let client = self.cluster.client();
+        let client = &self.client;
         let mut writer = client.writer(&self.handle, attempt(map), &options);
         for partition in 0..self.shape.partitions {
             let block = self.content.block(map, partition);
@@ -74,7 +76,7 @@ impl Workload {
         for map in 0..self.shape.maps {
             request.expect(attempt(map), partition);
         }
-        let mut reader = self.cluster.client().reader(&self.handle, request)?;
+        let mut reader = self.client.reader(&self.handle, request)?;
         let mut check = Check::new(&self.content, self.shape.maps, partition);
         while let Some(block) = reader.next_block().await? {
             let map = block.attempt().map;

@@ -1,0 +1,208 @@
+//! An engine that runs one app after another.
+
+use std::cell::Cell;
+use std::time::Duration;
+
+use faro_client::{AppId, ErrorKind, ShuffleId};
+use tokio::time::sleep;
+
+use super::census::wait_until_gone;
+use super::history::History;
+use super::job::{Job, RECOVERY};
+use super::mix::{Mix, SMALL_TENANT, Work};
+use super::names::Name;
+use super::shuffle::Shuffle;
+use crate::chance::{among, millis, one_in, pick};
+use crate::story::tell;
+use crate::{Engine, World, now, wait_until};
+
+const SHUFFLES: usize = 4;
+const NAMES: usize = 2;
+
+pub struct Worker<'a> {
+    engine: &'a Engine,
+    history: &'a History,
+    mix: &'a Mix,
+    run: Option<Run<'a>>,
+    /// The id of the last app.
+    last_id: Option<AppId>,
+    apps: u32,
+}
+
+struct Run<'a> {
+    job: Job<'a>,
+    shuffles: Vec<Shuffle>,
+    names: Vec<Name>,
+}
+
+impl<'a> Worker<'a> {
+    pub fn new(engine: &'a Engine, history: &'a History, mix: &'a Mix) -> Self {
+        Self {
+            engine,
+            history,
+            mix,
+            run: None,
+            last_id: None,
+            apps: 0,
+        }
+    }
+
+    pub async fn work_while(&mut self, goes_on: &Cell<bool>) {
+        while goes_on.get() {
+            self.step().await;
+            sleep(millis(20..=4000)).await;
+        }
+    }
+
+    async fn step(&mut self) {
+        let Some(Run {
+            job,
+            shuffles,
+            names,
+        }) = &mut self.run
+        else {
+            let old_id = self
+                .last_id
+                .clone()
+                .filter(|_| self.mix.reuses_ids && one_in(2));
+            let has_stale_id = old_id.is_some();
+            let id = old_id.unwrap_or_else(|| self.new_id());
+            return drop(self.open(id, has_stale_id).await);
+        };
+        let at = among(0..shuffles.len().max(1));
+        match (pick(&self.mix.work), shuffles.len()) {
+            (Work::NamedBlock, _) => names[among(0..NAMES)].use_once(job).await,
+            (Work::NextApp, _) if one_in(4) => self.end_app().await,
+            (Work::Write, ..SHUFFLES) | (_, 0) => {
+                let id = ShuffleId(shuffles.len() as u32);
+                if let Some(mut shuffle) = Shuffle::create(job, id).await {
+                    shuffle.write(job).await;
+                    shuffles.push(shuffle);
+                }
+            }
+            (Work::Write, _) => drop(shuffles[at].write(job).await),
+            (Work::Remove, _) => shuffles[at].remove(job).await,
+            (Work::Read | Work::NextApp, _) => shuffles[at].read(job).await,
+        }
+    }
+
+    fn new_id(&mut self) -> AppId {
+        self.apps += 1;
+        let tenant = pick(&[SMALL_TENANT, "a", "b", "c"]);
+        format!("{tenant}/{}-{}", self.engine.machine.name, self.apps)
+            .parse()
+            .unwrap()
+    }
+
+    async fn open(&mut self, id: AppId, has_stale_id: bool) -> Result<(), String> {
+        let (lease, renewed) = (Duration::from_secs(pick(&[10, 30, 120])), Cell::new(now()));
+        tell(format_args!("  {id}: opens, with a lease of {lease:?}"));
+        self.history.worst_moment.notify_waiters();
+        let app = self
+            .engine
+            .client
+            .open_app(id.clone(), lease)
+            .await
+            .map_err(|error| {
+                tell(format_args!("  {id}: cannot open: {error}"));
+                let is_full = self.mix.may_fill_up() || self.history.has_had_disk_faults();
+                assert!(
+                    error.kind() == ErrorKind::Retry || is_full || has_stale_id,
+                    "{error}"
+                );
+                error.to_string()
+            })?;
+        let job = Job {
+            engine: self.engine,
+            history: self.history,
+            mix: self.mix,
+            app,
+            lease,
+            has_stale_id,
+            renewed,
+            last_attempt: Cell::new(0),
+        };
+        self.run = Some(Run {
+            job,
+            shuffles: Vec::new(),
+            names: (0..NAMES).map(Name::new).collect(),
+        });
+        self.last_id = Some(id);
+        Ok(())
+    }
+
+    /// Removes the app, or leaves it to its lease as a driver does that has died.
+    pub async fn end_app(&mut self) {
+        let Some(Run { job, .. }) = self.run.take() else {
+            return;
+        };
+        let is_removed = !one_in(3);
+        tell(format_args!(
+            "  {}: {}",
+            job.id(),
+            if is_removed { "is removed" } else { "dies" }
+        ));
+        if is_removed {
+            self.history.worst_moment.notify_waiters();
+            job.tolerate("its removal", job.app.remove().await);
+        }
+    }
+
+    /// Checks every promise that still holds, once the cluster is calm.
+    pub async fn audit(&mut self, world: &World) {
+        let Some(Run {
+            job,
+            shuffles,
+            names,
+        }) = &mut self.run
+        else {
+            return;
+        };
+        for shuffle in shuffles.iter_mut() {
+            shuffle.audit_reads(job).await;
+        }
+        if !job.is_sound() {
+            return self.end_app().await;
+        }
+        for shuffle in shuffles.iter_mut() {
+            shuffle.audit_copies(job, world).await;
+        }
+        for name in names {
+            name.audit(job).await;
+        }
+        job.note_renewed();
+    }
+
+    /// Once nothing of its last app is left, the id must serve as a new one does.
+    pub async fn reuse_id(&mut self, world: &World) {
+        let Some(id) = self.last_id.clone() else {
+            return;
+        };
+        wait_until(RECOVERY, "an id can be used again", async || {
+            self.open(id.clone(), false).await
+        })
+        .await;
+        let Run { job, .. } = self.run.as_ref().unwrap();
+        let mut shuffle = wait_until(RECOVERY, "a shuffle is planned", async || {
+            Shuffle::create(job, ShuffleId(0))
+                .await
+                .ok_or_else(String::new)
+        })
+        .await;
+        if job.id().tenant() != Some(SMALL_TENANT) && !self.mix.may_fill_up() {
+            wait_until(RECOVERY, "all maps succeed", async || {
+                shuffle
+                    .write(job)
+                    .await
+                    .then_some(())
+                    .ok_or_else(String::new)
+            })
+            .await;
+            sleep(Duration::from_secs(3)).await;
+            shuffle.audit_reads(job).await;
+        }
+        job.app.remove().await.unwrap();
+        self.run = None;
+        wait_until_gone(world, &id).await;
+    }
+}

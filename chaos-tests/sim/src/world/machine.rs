@@ -1,0 +1,98 @@
+//! A machine: a name, an address and a wall clock, which outlast its processes.
+
+use std::cell::Cell;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+
+use faro_host::Host;
+use faro_net::Environment;
+
+use super::process::Process;
+use super::socket::Interface;
+use super::wires::{Harm, Impairment, Wires};
+
+/// One computer of the simulated world.
+#[derive(Debug)]
+pub struct Machine {
+    /// What it is looked up by.
+    pub name: Arc<str>,
+    wires: Wires,
+    address: Cell<IpAddr>,
+    skew_ms: Arc<AtomicI64>,
+}
+
+impl Machine {
+    pub(super) fn new(name: &str, wires: &Wires) -> Self {
+        let machine = Self {
+            name: name.into(),
+            wires: wires.clone(),
+            address: Cell::new(wires.new_address()),
+            skew_ms: Arc::default(),
+        };
+        machine.publish_name();
+        machine
+    }
+
+    pub(super) fn address(&self) -> IpAddr {
+        self.address.get()
+    }
+
+    pub(super) fn new_process(&self) -> (Arc<Process>, Environment) {
+        let process = Process::new(self.name.clone(), self.skew_ms.clone());
+        let network = Arc::new(Interface {
+            wires: self.wires.clone(),
+            address: self.address(),
+        });
+        (
+            process.clone(),
+            Environment {
+                host: Host::on(process),
+                network,
+            },
+        )
+    }
+
+    /// Takes a new address for its next process. Its name is stale until it is published again.
+    pub fn move_away(&self) {
+        self.address.set(self.wires.new_address());
+    }
+
+    /// Has its name lead to its present address.
+    pub fn publish_name(&self) {
+        self.wires
+            .lock()
+            .names
+            .insert(self.name.to_string(), self.address());
+    }
+
+    /// Sets its wall clock this far ahead of the true time.
+    pub fn set_skew(&self, ms: i64) {
+        self.skew_ms.store(ms, Relaxed);
+    }
+
+    /// Harms what it sends to `other`, or to any machine.
+    pub fn impair_sending(&self, other: Option<&Self>, harm: Harm) -> Impairment {
+        self.wires
+            .impair((Some(self.address()), other.map(Self::address)), harm)
+    }
+
+    /// Harms what it receives from `other`, or from any machine.
+    pub fn impair_receiving(&self, other: Option<&Self>, harm: Harm) -> Impairment {
+        self.wires
+            .impair((other.map(Self::address), Some(self.address())), harm)
+    }
+
+    /// Harms both directions.
+    pub fn impair(&self, other: Option<&Self>, harm: Harm) -> [Impairment; 2] {
+        [
+            self.impair_sending(other, harm),
+            self.impair_receiving(other, harm),
+        ]
+    }
+
+    /// How many connections it has open.
+    pub fn connections(&self) -> usize {
+        self.wires.connections(self.address())
+    }
+}

@@ -1,0 +1,50 @@
+//! One direction of a connection.
+
+use std::collections::VecDeque;
+use std::net::IpAddr;
+use std::task::Waker;
+
+use bytes::Bytes;
+use tokio::time::Instant;
+
+/// The bytes that are on their way, or wait to be read, as TCP's buffers would hold them.
+pub const WINDOW_BYTES: usize = 512 << 10;
+
+#[derive(Debug)]
+pub struct Pipe {
+    pub from: IpAddr,
+    pub to: IpAddr,
+    /// Each with the time at which it arrives. An empty one is the end of the stream.
+    pub packets: VecDeque<(Instant, Bytes)>,
+    pub bytes: usize,
+    /// Whether it carries a server's replies on the data plane.
+    pub carries_replies: bool,
+    pub is_reset: bool,
+    pub has_reader: bool,
+    pub reader: Option<Waker>,
+    pub writer: Option<Waker>,
+}
+
+impl Pipe {
+    pub fn new(from: IpAddr, to: IpAddr) -> Self {
+        Self {
+            from,
+            to,
+            packets: VecDeque::new(),
+            bytes: 0,
+            carries_replies: false,
+            is_reset: false,
+            has_reader: true,
+            reader: None,
+            writer: None,
+        }
+    }
+
+    /// Has both ends look again.
+    pub fn wake(&mut self) {
+        [self.reader.take(), self.writer.take()]
+            .into_iter()
+            .flatten()
+            .for_each(Waker::wake);
+    }
+}

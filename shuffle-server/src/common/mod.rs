@@ -1,0 +1,7 @@
+//! What servers and masters both use.
+
+pub mod awake_clock;
+pub mod cut_offs;
+pub mod placement;
+pub mod single_flight;
+pub mod states;

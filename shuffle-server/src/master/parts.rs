@@ -1,0 +1,64 @@
+//! Puts a master together from its parts.
+
+use std::sync::Arc;
+
+use faro_host::Host;
+use faro_net::Dialer;
+
+use super::bucket::BucketAgent;
+use super::fanout::Fanout;
+use super::overview::Overview;
+use super::removal::Remover;
+use super::service::MasterService;
+use super::state::SharedState;
+use super::sweeper::Sweeper;
+use crate::logs::JsonLog;
+use crate::security::Gate;
+
+/// A running master: the parts that a port leads to.
+pub struct Master {
+    pub service: Arc<MasterService>,
+    pub overview: Arc<Overview>,
+}
+
+impl Master {
+    /// Starts a master that knows nothing yet.
+    pub fn start(gate: Arc<Gate>, dialer: Dialer, chargeback: JsonLog, host: &Host) -> Self {
+        let state = Arc::new(SharedState::new(host));
+        let fanout = Arc::new(Fanout::new(dialer, gate.clone()));
+        let overview = Arc::new(Overview {
+            state: state.clone(),
+            fanout: fanout.clone(),
+            tenants: gate.tenants.clone(),
+            history: Arc::default(),
+        });
+        let sweeper = Sweeper {
+            host: host.clone(),
+            state: state.clone(),
+            fanout: fanout.clone(),
+            tenants: gate.tenants.clone(),
+            history: overview.history.clone(),
+            chargeback,
+        };
+        host.spawn("the master's sweeper", sweeper.run());
+        let bucket = Arc::new(BucketAgent {
+            state: state.clone(),
+            fanout: fanout.clone(),
+        });
+        let remover = Remover {
+            state: state.clone(),
+            fanout: fanout.clone(),
+            bucket: bucket.clone(),
+        };
+        let service = Arc::new(MasterService {
+            incarnation: host.random(),
+            gate,
+            state,
+            fanout,
+            bucket,
+            remover,
+            overview: overview.clone(),
+        });
+        Self { service, overview }
+    }
+}

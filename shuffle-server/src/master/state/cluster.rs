@@ -1,0 +1,355 @@
+//! All that a master knows of its cluster, and how heartbeats, renewals and removals change it.
+
+use std::collections::{BTreeSet, HashMap};
+use std::time::Duration;
+
+use faro_host::Host;
+use faro_proto::wire::pb::{self, verdict::Kind};
+use faro_proto::{AppId, Malformed, ServerId, ShuffleId, TileId};
+use tonic::Status;
+
+use super::app::{App, Tiles, add_holder};
+use super::meters::{Amounts, Meter, Meters};
+use super::pending::PendingRemovals;
+use super::process::Process;
+use super::roster::Roster;
+use crate::common::awake_clock::lease_from_ms;
+use crate::common::cut_offs::CutOffs;
+use crate::common::placement;
+use crate::common::states::is_leaving;
+use crate::security::Tenants;
+
+/// Enough for three replicas, with a choice of failure domains when some of them fail.
+const CANDIDATES: usize = 8;
+
+#[derive(Debug)]
+pub struct State {
+    pub roster: Roster,
+    pub apps: HashMap<AppId, App>,
+    pub meters: Meters,
+    pub cut_off: CutOffs,
+    pub pending: PendingRemovals,
+    last_receipt: u64,
+}
+
+impl State {
+    pub fn new(host: &Host) -> Self {
+        // This keeps the receipts and epochs of this master apart from those of an earlier one.
+        let seed = host.random();
+        Self {
+            roster: Roster::new(seed),
+            apps: HashMap::new(),
+            meters: Meters::new(host.clone()),
+            cut_off: CutOffs::default(),
+            pending: PendingRemovals::new(seed),
+            last_receipt: seed >> 1,
+        }
+    }
+
+    pub fn heartbeat(
+        &mut self,
+        report: pb::Report,
+        tenants: &Tenants,
+        now: Duration,
+    ) -> Result<pb::Orders, Malformed> {
+        let process = Process::of(&report);
+        let info = report
+            .info
+            .filter(|info| info.server.is_some())
+            .ok_or_else(|| Malformed::new("a report names no server"))?;
+        let added = report
+            .added
+            .into_iter()
+            .map(pb::HeldTile::parse)
+            .collect::<Result<Vec<_>, _>>()?;
+        let dropped = report
+            .dropped
+            .into_iter()
+            .map(|tile| Some(tile).try_into())
+            .collect::<Result<Vec<TileId>, _>>()?;
+        let (server, has_object_store) = (info.id(), info.has_object_store);
+
+        let usage = report
+            .usage
+            .iter()
+            .map(amounts)
+            .collect::<Result<Vec<_>, _>>()?;
+        self.meters
+            .report(server, report.incarnation, usage.iter().cloned().collect());
+        // A leaving server's data is being copied to others. Counted twice, it could take a tenant
+        // over its quota.
+        if is_leaving(&info) {
+            self.meters.write_off(server);
+        }
+
+        self.cut_off.hear(&report.cut_off_apps, now);
+        let mut orders = pb::Orders {
+            stored_bytes: usage
+                .iter()
+                .map(|(app, _)| self.meters.amounts(app).stored)
+                .collect(),
+            tenants: self.meters.tenants(tenants),
+            cut_off_apps: self.cut_off.report(now),
+            ..Default::default()
+        };
+        for held in report.apps {
+            let app = self.app(held.app.parse()?, now);
+            if !app.removed {
+                app.lease = app.lease.max(lease_from_ms(held.lease_ms));
+            }
+            orders.verdicts.push(app.verdict(now));
+            orders
+                .purges
+                .extend(held.kept_shuffles.into_iter().filter_map(|shuffle| {
+                    let (mark, app) = (app.mark(ShuffleId(shuffle))?, held.app.clone());
+                    Some(pb::Removal { app, shuffle, mark })
+                }));
+        }
+
+        let member = self.roster.hear(info, process, report.losses, now);
+        member.tick = report.tick;
+        if report.base == 0 || report.base == member.receipt {
+            if report.base == 0 && member.receipt != 0 {
+                self.apps
+                    .values_mut()
+                    .for_each(|app| app.drop_server(server));
+            }
+            for tile in dropped {
+                self.apps
+                    .entry(tile.app.clone())
+                    .or_default()
+                    .drop_holder(&tile, server);
+            }
+            for (tile, spec) in added {
+                let app = self.apps.entry(tile.app.clone()).or_default();
+                add_holder(
+                    app.shuffles.entry(tile.shuffle).or_default(),
+                    &tile,
+                    spec,
+                    server,
+                );
+                if app.mark(tile.shuffle).is_some() {
+                    member.removals.insert((tile.app, tile.shuffle));
+                }
+            }
+            self.last_receipt += 1;
+            (member.receipt, orders.receipt) = (self.last_receipt, self.last_receipt);
+            // The pending removals are exchanged only with an accepted report. A master that has
+            // restarted thus gets the servers' list before it sends its own.
+            if let Some(known) = report.pending {
+                self.pending.restore(known.removals, now);
+                self.pending.settle(server, known.revision);
+                orders.pending = self.pending.unless_known(known.revision, now);
+            }
+        }
+        member.removals.retain(|(id, shuffle)| {
+            let held = self
+                .apps
+                .get(id)
+                .filter(|app| app.holders(*shuffle).any(|holder| holder == server));
+            let mark = held.and_then(|app| app.mark(*shuffle));
+            orders.removals.extend(mark.map(|mark| pb::Removal {
+                app: id.as_str().to_owned(),
+                shuffle: shuffle.0,
+                mark,
+            }));
+            mark.is_some()
+        });
+        orders.keeper = has_object_store
+            && self
+                .roster
+                .keeper(now)
+                .is_some_and(|keeper| keeper.id == server);
+        orders.loss_epoch = self.roster.loss_epoch;
+        Ok(orders)
+    }
+
+    /// Returns the servers that hold the app's data.
+    pub fn renew(
+        &mut self,
+        renewal: pb::Renewal,
+        now: Duration,
+    ) -> Result<Vec<pb::ServerRef>, Status> {
+        let id: AppId = renewal.app.parse()?;
+        if renewal.open {
+            self.roster
+                .sites(&renewal.labels, renewal.replicas.max(1), now)?;
+        }
+        let app = self.app(id.clone(), now);
+        let holders = app.all_holders();
+        // Servers have forgotten the expired app, so its marks would remove what the new one writes.
+        if renewal.open && holders.is_empty() && app.verdict(now).kind() == Kind::Expired {
+            app.remove();
+        }
+        match holders.first() {
+            _ if !app.removed => {}
+            _ if !renewal.open => {
+                return Err(Status::failed_precondition(format!("app {id} was removed")));
+            }
+            // What is left of the removed app would pass for the new one's.
+            Some(&holder) => {
+                return Err(Status::unavailable(format!(
+                    "app {id} is still being removed from server {}",
+                    ServerId(holder)
+                )));
+            }
+            None => app.removed = false,
+        }
+        app.renew(lease_from_ms(renewal.lease_ms), now);
+        app.labels = renewal.labels;
+        self.meters.note_live(&id);
+        for (shuffle, mark) in renewal.marks {
+            self.remove_shuffle(&id, ShuffleId(shuffle), mark, now);
+        }
+        Ok(holders
+            .into_iter()
+            .filter_map(|holder| self.roster.info(holder, now)?.server)
+            .collect())
+    }
+
+    pub fn remove_shuffle(&mut self, id: &AppId, shuffle: ShuffleId, mark: u64, now: Duration) {
+        let app = self.app(id.clone(), now);
+        app.raise_mark(shuffle, mark);
+        for holder in app.holders(shuffle).collect::<Vec<_>>() {
+            if let Some(member) = self.roster.member(holder) {
+                member.removals.insert((id.clone(), shuffle));
+            }
+        }
+    }
+
+    /// A removal of an app or of one of its shuffles, once for each server that it concerns.
+    pub fn removals_for_holders(
+        &self,
+        id: &AppId,
+        shuffle: Option<u32>,
+        mark: u64,
+    ) -> Vec<pb::PendingRemoval> {
+        let holders = match (self.apps.get(id), shuffle) {
+            (Some(app), Some(shuffle)) => app.holders(ShuffleId(shuffle)).collect(),
+            (Some(app), None) => app.all_holders(),
+            (None, _) => BTreeSet::new(),
+        };
+        let removal = |server_id| {
+            Some(pb::PendingRemoval {
+                server_id,
+                app: id.as_str().to_owned(),
+                shuffle,
+                mark,
+                // Release 0.1.0 gives none, and would not know what to do with the removal.
+                tick: self.roster.tick(server_id).filter(|tick| *tick != 0)?,
+                remaining_ms: 0,
+            })
+        };
+        holders.into_iter().filter_map(removal).collect()
+    }
+
+    pub fn cut_off(&mut self, id: AppId, now: Duration) {
+        self.app(id.clone(), now).remove();
+        self.cut_off.add(id, now);
+    }
+
+    pub fn app(&mut self, id: AppId, now: Duration) -> &mut App {
+        let app = self.apps.entry(id).or_default();
+        app.mention(now);
+        app
+    }
+
+    /// A shuffle's tiles as of the last heartbeats.
+    pub fn tiles(&self, app: &AppId, shuffle: ShuffleId, group: Option<u32>) -> Tiles {
+        let groups = group.map_or((0, 0)..=(u32::MAX, u32::MAX), |group| {
+            (group, 0)..=(group, u32::MAX)
+        });
+        let tiles = self
+            .apps
+            .get(app)
+            .and_then(|app| app.shuffles.get(&shuffle));
+        tiles
+            .into_iter()
+            .flat_map(|tiles| tiles.range(groups.clone()))
+            .map(|(place, tile)| (*place, tile.clone()))
+            .collect()
+    }
+
+    /// Describes `tiles` and every server that the asker may need.
+    pub fn locations(
+        &self,
+        id: &AppId,
+        request: &pb::LocateRequest,
+        tiles: Tiles,
+        now: Duration,
+    ) -> pb::Locations {
+        let app = self.apps.get(id);
+        let own_labels = app
+            .map(|app| &app.labels)
+            .filter(|_| request.labels.is_empty());
+        let mut sites = self
+            .roster
+            .writable(own_labels.unwrap_or(&request.labels), now);
+        placement::rank(&mut sites, id, ShuffleId(request.shuffle), request.group());
+        let mut chosen = Vec::new();
+        placement::spread(&mut chosen, sites.iter(), CANDIDATES);
+        let candidates: Vec<_> = chosen.iter().map(|site| site.server.id).collect();
+        let holders = tiles.values().flat_map(|(_, holders)| holders);
+        let named: BTreeSet<_> = holders
+            .chain(&candidates)
+            .chain(&request.servers)
+            .copied()
+            .collect();
+        let location = |((group, range), (spec, holders)): (_, (pb::Spec, _))| pb::Location {
+            group,
+            range,
+            spec: Some(spec),
+            holders,
+        };
+        pb::Locations {
+            tiles: tiles.into_iter().map(location).collect(),
+            candidates,
+            servers: named
+                .into_iter()
+                .filter_map(|server| self.roster.info(server, now))
+                .collect(),
+            confirmed: false,
+            pending: false,
+            lease_ms: app.map_or(0, |app| app.lease.as_millis() as u64),
+            app_removed: app.is_some_and(|app| app.removed),
+        }
+    }
+
+    /// Returns the apps that have finished, and how.
+    pub fn sweep(&mut self, now: Duration) -> Vec<(AppId, Meter, &'static str)> {
+        for server in self.roster.sweep(now) {
+            self.meters.forget(server);
+            self.apps
+                .values_mut()
+                .for_each(|app| app.drop_server(server));
+        }
+        for server in self.roster.written_off() {
+            self.meters.write_off(server);
+        }
+        self.apps.retain(|_, app| !app.can_be_forgotten(now));
+        self.cut_off.sweep(now);
+        self.pending.sweep(now);
+        let ending = |id: &AppId| match self.apps.get(id).map(|app| app.verdict(now).kind()) {
+            Some(Kind::Live | Kind::Unsure) => None,
+            _ if self.cut_off.contains(id) => Some("cut_off"),
+            Some(Kind::Removed) => Some("removed"),
+            Some(Kind::Expired) | None => Some("expired"),
+        };
+        let closed = self
+            .meters
+            .sweep(now, |app| ending(app).is_some())
+            .into_iter();
+        closed
+            .filter_map(|(app, meter)| ending(&app).map(|how| (app, meter, how)))
+            .collect()
+    }
+}
+
+fn amounts(usage: &pb::AppUsage) -> Result<(AppId, Amounts), Malformed> {
+    let amounts = Amounts {
+        stored: usage.stored_bytes,
+        written: usage.written_bytes,
+        read: usage.read_bytes,
+    };
+    Ok((usage.app.parse()?, amounts))
+}

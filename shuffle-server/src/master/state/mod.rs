@@ -1,0 +1,19 @@
+//! What a master knows, and the decisions that follow from it, free of sockets and clocks.
+//!
+//! The [`cluster`]'s state is the [`roster`] of servers with the [`process`] of each, every [`app`]
+//! with its tiles, the [`meters`] of what apps use, and the [`pending`] removals. It is [`shared`]
+//! behind one lock.
+
+mod app;
+mod cluster;
+mod meters;
+mod pending;
+mod process;
+mod roster;
+mod shared;
+
+pub use app::{add_holder, drop_holders};
+pub use cluster::State;
+pub use meters::Meter;
+pub use process::Process;
+pub use shared::SharedState;

@@ -1,0 +1,261 @@
+//! The servers that a master has heard from.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::time::Duration;
+
+use faro_proto::wire::pb::{self, ServerState};
+use faro_proto::{AppId, ShuffleId, StorageLevel, TileSpec};
+use tonic::Status;
+
+use super::process::Process;
+use crate::common::placement::Site;
+use crate::common::states::{is_written_off, state_name};
+
+/// A server is down once it has missed five heartbeats.
+const DOWN_AFTER: Duration = Duration::from_secs(5);
+
+/// A server that returns later registers afresh, and loses nothing by that.
+const FORGET_AFTER: Duration = Duration::from_secs(3600);
+
+/// By then every other server has reported all that it held when a server arrived.
+const NEW_FOR: Duration = Duration::from_secs(2);
+
+#[derive(Debug)]
+pub struct Member {
+    info: pb::ServerInfo,
+    site: Site,
+    heard_at: Duration,
+    process: Process,
+    losses: u64,
+    written_off: bool,
+    /// Names the last report, on which the next one builds.
+    pub receipt: u64,
+    /// Removed shuffles of which it may still hold tiles.
+    pub removals: HashSet<(AppId, ShuffleId)>,
+    /// The tick of its store, as of its last report.
+    pub tick: u64,
+}
+
+impl Member {
+    pub fn is_nearly_full(&self) -> bool {
+        self.info.nearly_full
+    }
+
+    fn is_live(&self, now: Duration) -> bool {
+        now.saturating_sub(self.heard_at) < DOWN_AFTER
+    }
+
+    fn is_serving(&self, now: Duration) -> bool {
+        self.is_live(now) && self.info.state() != ServerState::Restarting
+    }
+
+    fn info(&self, now: Duration) -> pb::ServerInfo {
+        let mut info = self.info.clone();
+        info.silent_ms = now.saturating_sub(self.heard_at).as_millis() as u64;
+        if !self.is_live(now) && info.state() != ServerState::Restarting {
+            info.set_state(ServerState::Down);
+        }
+        info
+    }
+}
+
+#[derive(Debug)]
+pub struct Roster {
+    members: HashMap<u64, Member>,
+    /// Changes whenever a repair might find work, or a new place to do it.
+    pub loss_epoch: u64,
+    /// When a server last started, or came back from a silence.
+    last_arrival: Duration,
+}
+
+impl Roster {
+    pub fn new(loss_epoch: u64) -> Self {
+        Self {
+            members: HashMap::new(),
+            loss_epoch,
+            last_arrival: Duration::ZERO,
+        }
+    }
+
+    /// Notes a heartbeat.
+    pub fn hear(
+        &mut self,
+        info: pb::ServerInfo,
+        process: Process,
+        losses: u64,
+        now: Duration,
+    ) -> &mut Member {
+        let before = self.members.remove(&info.id());
+        let same = (before.as_ref()).filter(|was| was.process.incarnation == process.incarnation);
+        if same.is_none_or(|was| !was.is_live(now)) {
+            self.last_arrival = now;
+        }
+        if same.is_none_or(|was| {
+            was.losses != losses || was.written_off || was.info.state != info.state
+        }) {
+            tracing::info!("{} is {}", info.reference(), state_name(info.state()));
+            self.loss_epoch = self.loss_epoch.wrapping_add(1);
+        }
+        let (receipt, removals) = before
+            .map(|was| (was.receipt, was.removals))
+            .unwrap_or_default();
+        let site = Site::new(&info);
+        let member = Member {
+            info,
+            site,
+            heard_at: now,
+            process,
+            losses,
+            written_off: false,
+            receipt,
+            removals,
+            tick: 0,
+        };
+        self.members.entry(member.info.id()).or_insert(member)
+    }
+
+    /// Another process with the same id, which started earlier and has reported of late.
+    pub fn older_namesake(&self, process: &Process, now: Duration) -> Option<Process> {
+        let known = self.members.get(&process.server.id)?;
+        let is_older = known.is_live(now)
+            && known.process.incarnation != process.incarnation
+            && !process.is_older_than(&known.process, now.saturating_sub(known.heard_at));
+        is_older.then(|| known.process.clone())
+    }
+
+    pub fn has_newcomer(&self, now: Duration) -> bool {
+        now < self.last_arrival + NEW_FOR
+    }
+
+    /// Whether a server has gone silent after a drain, so that nobody need wait for its copies.
+    pub fn has_left(&self, id: u64, now: Duration) -> bool {
+        let member = self.members.get(&id);
+        member.is_some_and(|it| it.info.state() == ServerState::Drained && !it.is_live(now))
+    }
+
+    pub fn tick(&self, id: u64) -> Option<u64> {
+        self.members.get(&id).map(|member| member.tick)
+    }
+
+    pub fn member(&mut self, id: u64) -> Option<&mut Member> {
+        self.members.get_mut(&id)
+    }
+
+    pub fn info(&self, id: u64, now: Duration) -> Option<pb::ServerInfo> {
+        self.members.get(&id).map(|member| member.info(now))
+    }
+
+    pub fn infos(&self, now: Duration) -> Vec<pb::ServerInfo> {
+        self.members
+            .values()
+            .map(|member| member.info(now))
+            .collect()
+    }
+
+    pub fn addresses(&self) -> HashSet<String> {
+        self.members
+            .values()
+            .map(|member| member.site.server.address.clone())
+            .collect()
+    }
+
+    /// The servers that are worth calling.
+    pub fn live(&self, now: Duration) -> Vec<pb::ServerRef> {
+        self.members
+            .values()
+            .filter(|member| member.is_live(now))
+            .map(|member| member.site.server.clone())
+            .collect()
+    }
+
+    /// The servers that take writes, and have all of `labels`.
+    pub fn taking_writes(
+        &self,
+        labels: &HashMap<String, String>,
+        now: Duration,
+    ) -> impl Iterator<Item = &Member> {
+        self.members.values().filter(move |member| {
+            let has = |(key, value)| member.info.labels.get(key) == Some(value);
+            member.is_live(now) && member.info.state() == ServerState::Up && labels.iter().all(has)
+        })
+    }
+
+    pub fn writable(&self, labels: &HashMap<String, String>, now: Duration) -> Vec<Site> {
+        let members = self.taking_writes(labels, now);
+        members.map(|member| member.site.clone()).collect()
+    }
+
+    /// The servers over which a shuffle can be planned. Admission asks this too, so that no app is
+    /// let in only to wait for a plan.
+    pub fn sites(
+        &self,
+        labels: &HashMap<String, String>,
+        replicas: u32,
+        now: Duration,
+    ) -> Result<Vec<Site>, Status> {
+        TileSpec::new(StorageLevel::default(), replicas)?;
+        let sites = self.writable(labels, now);
+        let wanted = match labels.is_empty() {
+            true => String::new(),
+            false => format!(" with the labels {:?}", BTreeMap::from_iter(labels)),
+        };
+        match sites.len() {
+            0 => Err(Status::unavailable(format!("no server{wanted} is up"))),
+            up if up < replicas as usize => Err(Status::unavailable(format!(
+                "{replicas} replicas need as many servers{wanted}, and {up} are up"
+            ))),
+            _ => Ok(sites),
+        }
+    }
+
+    /// The live servers that are fittest to read the object store. `None` if the cluster has none.
+    pub fn object_store_users(&self, now: Duration) -> Option<Vec<Site>> {
+        let users = self
+            .members
+            .values()
+            .filter(|member| member.info.has_object_store);
+        users.clone().next()?;
+        let serving = users.filter(|member| member.is_serving(now));
+        let drawbacks = |member: &Member| {
+            let stays = matches!(member.info.state(), ServerState::Up | ServerState::Cordoned);
+            (member.info.object_store_fails, !stays)
+        };
+        let fewest = serving.clone().map(drawbacks).min();
+        let chosen = serving.filter(|member| Some(drawbacks(member)) == fewest);
+        Some(chosen.map(|member| member.site.clone()).collect())
+    }
+
+    /// The server that looks after the object store. Masters that disagree appoint two, which does
+    /// no harm.
+    pub fn keeper(&self, now: Duration) -> Option<&pb::ServerRef> {
+        let members = self.members.values();
+        let users = members.filter(|member| member.info.has_object_store && member.is_serving(now));
+        users
+            .min_by_key(|member| (member.info.object_store_fails, member.info.id()))
+            .map(|member| &member.site.server)
+    }
+
+    pub fn written_off(&self) -> impl Iterator<Item = u64> {
+        let members = self.members.iter();
+        members.filter_map(|(&id, member)| member.written_off.then_some(id))
+    }
+
+    /// Notices silences, and returns the servers that it has forgotten.
+    pub fn sweep(&mut self, now: Duration) -> Vec<u64> {
+        for member in self
+            .members
+            .values_mut()
+            .filter(|member| !member.written_off && !member.is_live(now))
+        {
+            if is_written_off(&member.info(now)) {
+                tracing::warn!("{} is gone", member.site.server);
+                member.written_off = true;
+                self.loss_epoch = self.loss_epoch.wrapping_add(1);
+            }
+        }
+        let forgotten = self
+            .members
+            .extract_if(|_, member| now.saturating_sub(member.heard_at) > FORGET_AFTER);
+        forgotten.map(|(id, _)| id).collect()
+    }
+}

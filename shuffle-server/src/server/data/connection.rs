@@ -1,0 +1,420 @@
+//! One data connection: its handshake, its frames, and a deadline on every wait for the client.
+
+use std::collections::HashMap;
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use bytes::Bytes;
+use faro_net::Output;
+use faro_proto::wire::frame::{self, Frame};
+use faro_proto::wire::handshake::{GREETING_BYTES, Versions};
+use faro_proto::wire::pb::{self, failure::Code, reply, request};
+use parking_lot::Mutex;
+use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::sync::{Semaphore, mpsc};
+use tokio::task::{AbortHandle, JoinSet};
+use tokio::time::{Instant, sleep, timeout};
+
+use super::heap::Part;
+use super::service::{DataService, Grant, unsupported};
+use crate::security::Caller;
+
+/// Past this many requests in progress, a connection is not read.
+const MAX_REQUESTS: usize = 1024;
+
+/// The most fetches that a connection has under way, slow ones aside, and the most listings. With
+/// the slow ones, it bounds the pages that a client can hold by not reading.
+const MAX_PAGES: usize = 4;
+
+/// A fetch that has waited this long for the store is slow. Up to this many slow ones make way for
+/// the next, so that a disk that hangs does not hold up the connection's reads from the others.
+const SLOW_FETCH: Duration = Duration::from_millis(500);
+const MAX_SLOW_FETCHES: usize = 60;
+
+/// How long a client may send nothing while it holds space, or take nothing while it is sent a reply.
+const STALL_DEADLINE: Duration = Duration::from_secs(10);
+
+/// How long one frame may take, and how long a grant lasts, however steadily bytes trickle in.
+const FRAME_DEADLINE: Duration = Duration::from_secs(60);
+
+type Input = BufReader<faro_net::Input>;
+
+/// The permits and turns that a request has until its reply is sent.
+type Holds = Vec<Box<dyn Send>>;
+
+type Outgoing = (Frame, Holds);
+
+/// What a request comes to.
+enum Outcome {
+    Reply(reply::Kind, Vec<Bytes>, Holds),
+    Grant(Box<Grant>),
+}
+
+enum Slot {
+    Working(AbortHandle),
+    Granted(Box<Grant>, Instant, Holds),
+}
+
+/// The replies that a connection may have under way. Listings are counted apart, since their
+/// callers have little patience and must not wait behind slow fetches.
+#[derive(Clone)]
+struct Places {
+    pages: Arc<Semaphore>,
+    slow_pages: Arc<Semaphore>,
+    listings: Arc<Semaphore>,
+}
+
+struct Connection {
+    service: Arc<DataService>,
+    peer: SocketAddr,
+    idle_timeout: Duration,
+    has_shown_credential: bool,
+    replies: mpsc::UnboundedSender<Outgoing>,
+    slots: Arc<Mutex<HashMap<u64, Slot>>>,
+    requests: Arc<Semaphore>,
+    share_of_reads: Part,
+    places: Places,
+    /// Aborted with the connection.
+    tasks: JoinSet<()>,
+}
+
+/// Serves a data connection until it ends, or tells the client why there is no `service` for it.
+pub async fn serve_data(
+    (mut input, mut output): (Input, Output),
+    peer: SocketAddr,
+    service: Result<Arc<DataService>, String>,
+    idle_timeout: Duration,
+) -> io::Result<()> {
+    let mut greeting = [0; GREETING_BYTES];
+    timeout(STALL_DEADLINE, input.read_exact(&mut greeting)).await??;
+    output.write_all(&Versions::OURS.greeting()).await?;
+    let agreed = Versions::from_greeting(greeting)
+        .and_then(|theirs| Versions::agree(theirs, Versions::OURS));
+    let error = match (agreed, service) {
+        (Err(error), _) => frame::invalid(error),
+        (Ok(_), Err(refusal)) => io::Error::other(refusal),
+        (Ok(_), Ok(service)) => {
+            let (replies, outgoing) = mpsc::unbounded_channel();
+            let receiving =
+                Connection::new(service, peer, idle_timeout, replies).receive(&mut input);
+            let sending = send(&mut output, outgoing);
+            tokio::pin!(sending);
+            let ended = tokio::select! {
+                ended = receiving => ended,
+                ended = &mut sending => return ended,
+            };
+            // Queued replies go first, so that the reason for closing does not land inside a frame.
+            timeout(STALL_DEADLINE, sending).await??;
+            match ended {
+                Ok(()) => return Ok(()),
+                Err(error) => error,
+            }
+        }
+    };
+    let code = match error.kind() {
+        io::ErrorKind::InvalidData => Code::Invalid,
+        _ => Code::Fault,
+    };
+    let reason = reply::Kind::Failure(pb::Failure::new(code, &error));
+    if reply_frame(0, reason, Vec::new())
+        .write(&mut output, STALL_DEADLINE)
+        .await
+        .is_ok()
+        && output.shutdown().await.is_ok()
+    {
+        linger(&mut input).await;
+    }
+    Err(error)
+}
+
+/// Closing with input unread would reset the connection, and the reason for it might be lost.
+pub async fn linger(input: &mut (impl AsyncRead + Unpin)) {
+    let mut nowhere = tokio::io::sink();
+    let _ = timeout(Duration::from_secs(1), tokio::io::copy(input, &mut nowhere)).await;
+}
+
+async fn send(
+    output: &mut Output,
+    mut outgoing: mpsc::UnboundedReceiver<Outgoing>,
+) -> io::Result<()> {
+    while let Some((frame, _permits)) = outgoing.recv().await {
+        timeout(FRAME_DEADLINE, frame.write(output, STALL_DEADLINE)).await??;
+    }
+    Ok(())
+}
+
+fn reply_frame(id: u64, kind: reply::Kind, body: Vec<Bytes>) -> Frame {
+    Frame::new(
+        &pb::Reply {
+            id,
+            kind: Some(kind),
+        },
+        body,
+    )
+}
+
+fn too_slow(what: &str) -> io::Error {
+    io::Error::new(
+        io::ErrorKind::TimedOut,
+        format!("{what} took too long to arrive"),
+    )
+}
+
+impl Connection {
+    fn new(
+        service: Arc<DataService>,
+        peer: SocketAddr,
+        idle_timeout: Duration,
+        replies: mpsc::UnboundedSender<Outgoing>,
+    ) -> Self {
+        service.connections.fetch_add(1, Relaxed);
+        let welcome = reply::Kind::Welcome(pb::Welcome {
+            server_id: service.store.server_id().0,
+        });
+        // Here and below, a reply can only fail to be queued when the connection is ending.
+        let _ = replies.send((reply_frame(0, welcome, Vec::new()), Vec::new()));
+        Self {
+            share_of_reads: service.heap.share_of_reads(),
+            service,
+            peer,
+            idle_timeout,
+            has_shown_credential: false,
+            replies,
+            slots: Arc::default(),
+            requests: Arc::new(Semaphore::new(MAX_REQUESTS)),
+            places: Places {
+                pages: Arc::new(Semaphore::new(MAX_PAGES)),
+                slow_pages: Arc::new(Semaphore::new(MAX_SLOW_FETCHES)),
+                listings: Arc::new(Semaphore::new(MAX_PAGES)),
+            },
+            tasks: JoinSet::new(),
+        }
+    }
+
+    async fn receive(mut self, input: &mut Input) -> io::Result<()> {
+        while self.await_frame(input).await? {
+            let header = timeout(FRAME_DEADLINE, self.read_header(input));
+            let (request, body_bytes) =
+                header.await.map_err(|_| too_slow("a frame's header"))??;
+            while self.tasks.try_join_next().is_some() {}
+            match request.kind {
+                _ if request.id == 0 => return Err(frame::invalid("a request has no id")),
+                Some(request::Kind::Data(_)) => {
+                    self.receive_data(request.id, input, body_bytes).await?
+                }
+                _ if body_bytes > 0 => {
+                    return Err(frame::invalid(
+                        "a frame has a body for which no space was granted",
+                    ));
+                }
+                Some(request::Kind::Cancel(_)) => {
+                    if let Some(Slot::Working(task)) = self.slots.lock().remove(&request.id) {
+                        task.abort();
+                    }
+                }
+                _ => self.start(request).await?,
+            }
+        }
+        Ok(())
+    }
+
+    async fn read_header(&mut self, input: &mut Input) -> io::Result<(pb::Request, usize)> {
+        let bytes = input.read_u32_le().await?;
+        let heap = &self.service.heap;
+        let _room = heap
+            .for_header(bytes as usize, self.has_shown_credential)
+            .await;
+        let size = bytes.to_le_bytes();
+        frame::read_header(&mut size.as_slice().chain(input)).await
+    }
+
+    /// Waits for the first byte of a frame, and says whether one came before the end.
+    async fn await_frame(&self, input: &mut Input) -> io::Result<bool> {
+        let quiet_since = Instant::now();
+        let mut quiet_since_reply = quiet_since;
+        loop {
+            let arrived =
+                timeout(self.idle_timeout.min(STALL_DEADLINE) / 4, input.fill_buf()).await;
+            let slots = self.slots.lock();
+            let patience = if arrived.is_err() && quiet_since.elapsed() >= STALL_DEADLINE {
+                STALL_DEADLINE
+            } else {
+                FRAME_DEADLINE
+            };
+            if slots
+                .values()
+                .any(|slot| matches!(slot, Slot::Granted(_, at, _) if at.elapsed() >= patience))
+            {
+                return Err(too_slow("the data for a grant"));
+            }
+            match arrived {
+                Ok(bytes) => return Ok(!bytes?.is_empty()),
+                Err(_) if !slots.is_empty() => quiet_since_reply = Instant::now(),
+                Err(_) if quiet_since_reply.elapsed() >= self.idle_timeout => {
+                    let limit = humantime::format_duration(self.idle_timeout);
+                    return Err(io::Error::other(format!(
+                        "the connection was unused for {limit} (idle-timeout)"
+                    )));
+                }
+                Err(_) => {}
+            }
+        }
+    }
+
+    /// Reads a slice straight into the pages that were granted for it.
+    async fn receive_data(
+        &mut self,
+        id: u64,
+        input: &mut Input,
+        body_bytes: usize,
+    ) -> io::Result<()> {
+        let Some(Slot::Granted(mut grant, _, permits)) = self.slots.lock().remove(&id) else {
+            return Err(frame::invalid(
+                "a frame has a body for which no space was granted",
+            ));
+        };
+        if body_bytes != grant.bytes() {
+            return Err(frame::invalid(format!(
+                "a slice has {body_bytes} bytes, and its index {}",
+                grant.bytes()
+            )));
+        }
+        let started = Instant::now();
+        for mut chunk in grant.chunks_mut() {
+            while !chunk.is_empty() {
+                let limit = STALL_DEADLINE.min(FRAME_DEADLINE.saturating_sub(started.elapsed()));
+                match timeout(limit, input.read(chunk))
+                    .await
+                    .map_err(|_| too_slow("a slice"))??
+                {
+                    0 => return Err(io::ErrorKind::UnexpectedEof.into()),
+                    read => chunk = &mut chunk[read..],
+                }
+            }
+        }
+        let (service, replies) = (self.service.clone(), self.replies.clone());
+        self.service.host.spawn_in(&mut self.tasks, async move {
+            let reply = service
+                .put(*grant)
+                .await
+                .map_or_else(reply::Kind::Failure, reply::Kind::Ack);
+            let _ = replies.send((reply_frame(id, reply, Vec::new()), permits));
+        });
+        Ok(())
+    }
+
+    async fn start(&mut self, request: pb::Request) -> io::Result<()> {
+        let id = request.id;
+        // This comes before any wait, so that a waiting request counts against the heap, and a
+        // refused one holds nothing.
+        let admitted = match self.service.authorize(self.peer, &request) {
+            Ok(caller) => {
+                self.has_shown_credential = true;
+                let heap = &self.service.heap;
+                let room = heap
+                    .for_request(&request, &self.share_of_reads, FRAME_DEADLINE)
+                    .await;
+                room.map(|heap| (caller, heap, request.kind))
+            }
+            Err(refusal) => Err(refusal),
+        };
+        let turn = timeout(STALL_DEADLINE, self.requests.clone().acquire_owned()).await;
+        let Ok(Ok(turn)) = turn else {
+            return Err(frame::invalid(format!(
+                "a connection is over the limit of {MAX_REQUESTS} requests"
+            )));
+        };
+        let (service, places) = (self.service.clone(), self.places.clone());
+        let (slots, replies) = (self.slots.clone(), self.replies.clone());
+        let mut locked = self.slots.lock();
+        if locked.contains_key(&id) {
+            return Err(frame::invalid(format!("request id {id} is in use")));
+        }
+        let task = self.service.host.spawn_in(&mut self.tasks, async move {
+            let (outcome, heap) = match admitted {
+                Ok((caller, heap, kind)) => {
+                    (perform(&service, kind, &caller, places).await, Some(heap))
+                }
+                Err(refusal) => (Err(refusal), None),
+            };
+            let mut permits: Holds = vec![Box::new((heap, turn))];
+            let mut slots = slots.lock();
+            if slots.remove(&id).is_none() {
+                return;
+            }
+            let (reply, body) = match outcome {
+                Ok(Outcome::Grant(grant)) => {
+                    slots.insert(
+                        id,
+                        Slot::Granted(grant, Instant::now(), std::mem::take(&mut permits)),
+                    );
+                    (reply::Kind::Grant(pb::Empty {}), Vec::new())
+                }
+                Ok(Outcome::Reply(reply, body, holds)) => {
+                    permits.extend(holds);
+                    (reply, body)
+                }
+                Err(failure) => (reply::Kind::Failure(failure), Vec::new()),
+            };
+            drop(slots);
+            let _ = replies.send((reply_frame(id, reply, body), permits));
+        });
+        locked.insert(id, Slot::Working(task));
+        Ok(())
+    }
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        self.service.connections.fetch_sub(1, Relaxed);
+    }
+}
+
+async fn perform(
+    service: &DataService,
+    request: Option<request::Kind>,
+    caller: &Caller,
+    places: Places,
+) -> Result<Outcome, pb::Failure> {
+    Ok(match request {
+        Some(request::Kind::Offer(offer)) => {
+            Outcome::Grant(Box::new(service.offer(offer, caller).await?))
+        }
+        Some(request::Kind::Fetch(fetch)) => {
+            let mut place = places.pages.acquire_owned().await;
+            let making_way = async {
+                sleep(SLOW_FETCH).await;
+                place = places.slow_pages.acquire_owned().await;
+                std::future::pending().await
+            };
+            let (page, body, turn) = tokio::select! {
+                biased;
+                fetched = service.fetch(fetch) => fetched?,
+                never = making_way => never,
+            };
+            Outcome::Reply(reply::Kind::Page(page), body, vec![Box::new((place, turn))])
+        }
+        Some(request::Kind::List(list)) => {
+            let place = places.listings.acquire_owned().await;
+            let listing = reply::Kind::Listing(service.list(list).await?);
+            Outcome::Reply(listing, Vec::new(), vec![Box::new(place)])
+        }
+        Some(request::Kind::RemoveAttempt(removal)) => {
+            let ack = reply::Kind::Ack(service.remove_attempt(removal).await?);
+            Outcome::Reply(ack, Vec::new(), Holds::new())
+        }
+        Some(request::Kind::Damage(damage)) => {
+            let (tile, key) = damage.parse()?;
+            service.healer.report(tile, key);
+            Outcome::Reply(
+                reply::Kind::Ack(pb::Ack::default()),
+                Vec::new(),
+                Holds::new(),
+            )
+        }
+        _ => return Err(unsupported()),
+    })
+}

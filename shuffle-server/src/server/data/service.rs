@@ -1,0 +1,335 @@
+//! What each request of the data plane does.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::time::Duration;
+
+use bytes::Bytes;
+use faro_blockstore::{BlockStore, ErrorKind, ReadRequest, Reservation};
+use faro_host::Host;
+use faro_proto::limits::MAX_BODY_BYTES;
+use faro_proto::wire::Fetch;
+use faro_proto::wire::pb::{self, ServerState, failure::Code, request};
+use faro_proto::{
+    AppId, Attempt, Malformed, SliceIndex, SliceInfo, SliceName, StorageLevel, TileId, TileSpec,
+};
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use tokio::time::{Instant, timeout};
+use tokio_util::task::task_tracker::TaskTrackerToken;
+
+use super::heap::{Permit, RequestHeap};
+use crate::common::awake_clock::lease_from_ms;
+use crate::common::states::state_name;
+use crate::security::{Caller, Gate, Need};
+use crate::server::inventory::{SLICES_PER_LISTING, inventory};
+use crate::server::leases::LeaseTable;
+use crate::server::lifecycle::Lifecycle;
+use crate::server::quota::{Arrival, Direction, FairQueue, Quotas, Turn};
+use crate::server::repair::Healer;
+
+const LONGEST_PATIENCE: Duration = Duration::from_secs(120);
+
+/// Space for one slice. Dropping it returns the space.
+pub struct Grant {
+    tile: TileId,
+    spec: TileSpec,
+    info: SliceInfo,
+    index: SliceIndex,
+    reservation: Reservation,
+    arrival: Arrival,
+    _holds: (Turn, TaskTrackerToken, Permit),
+}
+
+impl Grant {
+    pub fn bytes(&self) -> usize {
+        self.index.data_bytes()
+    }
+
+    pub fn chunks_mut(&mut self) -> impl Iterator<Item = &mut [u8]> + Send {
+        self.reservation.chunks_mut()
+    }
+}
+
+/// How long requests take, in seconds.
+pub struct Waits {
+    pub space: Histogram,
+    pub fetch: Histogram,
+}
+
+impl Waits {
+    fn new() -> Self {
+        let [space, fetch] =
+            [(); 2].map(|()| Histogram::new(exponential_buckets(0.000_25, 4.0, 9)));
+        Self { space, fetch }
+    }
+}
+
+/// Carries out the requests of all data connections.
+pub struct DataService {
+    pub(super) host: Host,
+    pub(super) store: BlockStore,
+    gate: Arc<Gate>,
+    lifecycle: Arc<Lifecycle>,
+    leases: Arc<LeaseTable>,
+    quotas: Arc<Quotas>,
+    pub(super) healer: Arc<Healer>,
+    fair_queue: FairQueue,
+    pub(super) heap: RequestHeap,
+    pub waits: Waits,
+    /// How many are open.
+    pub connections: AtomicU64,
+}
+
+impl DataService {
+    pub fn new(
+        host: Host,
+        store: BlockStore,
+        gate: Arc<Gate>,
+        lifecycle: Arc<Lifecycle>,
+        leases: Arc<LeaseTable>,
+        quotas: Arc<Quotas>,
+        healer: Arc<Healer>,
+    ) -> Self {
+        Self {
+            fair_queue: FairQueue::new(host.cores()),
+            heap: RequestHeap::new(store.stats().memory_budget_bytes),
+            waits: Waits::new(),
+            connections: AtomicU64::new(0),
+            host,
+            store,
+            gate,
+            lifecycle,
+            leases,
+            quotas,
+            healer,
+        }
+    }
+
+    pub(super) fn authorize(
+        &self,
+        peer: SocketAddr,
+        request: &pb::Request,
+    ) -> Result<Caller, pb::Failure> {
+        let (call, tile) = match &request.kind {
+            Some(request::Kind::Offer(offer)) if offer.copy => ("copy", &None),
+            Some(request::Kind::Offer(offer)) => ("offer", &offer.tile),
+            Some(request::Kind::Fetch(fetch)) => ("fetch", &fetch.tile),
+            Some(request::Kind::List(list)) => ("list", &list.tile),
+            Some(request::Kind::RemoveAttempt(removal)) => ("remove_attempt", &removal.tile),
+            Some(request::Kind::Damage(damage)) => ("damage", &damage.tile),
+            Some(request::Kind::Data(_) | request::Kind::Cancel(_)) | None => {
+                return Err(unsupported());
+            }
+        };
+        let app = tile.as_ref().map(|tile| tile.app.as_str());
+        let allowed = self
+            .gate
+            .identify(peer, call, &request.token)
+            .and_then(|caller| {
+                caller.require(app.map_or(Need::Cluster, Need::App))?;
+                match app.and_then(|app| AppId::new(app).ok()) {
+                    Some(app) if self.quotas.is_cut_off(&app) => {
+                        Err(caller.refuse(&format!("an operator has cut app {app} off")))
+                    }
+                    _ => Ok(caller),
+                }
+            });
+        allowed.map_err(|refusal| pb::Failure::new(Code::Refused, refusal.message()))
+    }
+
+    pub(super) async fn offer(
+        &self,
+        offer: pb::Offer,
+        caller: &Caller,
+    ) -> Result<Grant, pb::Failure> {
+        let (tile, spec): (TileId, TileSpec) = (offer.tile.try_into()?, offer.spec.try_into()?);
+        let info = SliceInfo::from(offer.slice.unwrap_or_default());
+        let mismatch = || Malformed::new("a slice's index disagrees with its size");
+        if info.bytes as usize > MAX_BODY_BYTES {
+            return Err(mismatch().into());
+        }
+        // Taken before the state is looked at, so that a drain or a stop cannot miss this write.
+        let (write, started) = (self.lifecycle.begin_write(), Instant::now());
+        let needs_disk = spec.level != StorageLevel::MemoryOnly;
+        let arrival = (self.quotas).admit(&tile.app, info.bytes.into(), needs_disk, offer.copy);
+        let arrival = arrival.inspect_err(|failure| {
+            if failure.code() == Code::Refused {
+                caller.refuse(&failure.message);
+            }
+        })?;
+        let space = async {
+            self.leases
+                .admit(&tile.app, lease_from_ms(offer.lease_ms))
+                .await;
+            let bytes = Some(info.bytes as usize);
+            // With one writer of each app in the queue for memory, apps take turns there too.
+            let (turn, _head) = self
+                .fair_queue
+                .take(&tile.app, Direction::Write, bytes)
+                .await;
+            // The index is decoded only now, since that makes it up to four times as large.
+            let heap = self.heap.for_index(offer.index.len()).await;
+            let index = SliceIndex::decode(&offer.index)?;
+            if index.data_bytes() != info.bytes as usize {
+                return Err(mismatch().into());
+            }
+            let reservation = match offer.copy {
+                true => self.store.reserve_for_copy(spec.level, &index).await,
+                false => self.store.reserve(spec.level, &index).await,
+            };
+            Ok::<_, pb::Failure>((turn, heap, index, reservation.map_err(failure)?))
+        };
+        let patience = Duration::from_millis(offer.patience_ms.into()).min(LONGEST_PATIENCE);
+        let space = tokio::select! {
+            biased;
+            refusal = self.until_closed() => return Err(refusal),
+            space = timeout(patience, space) => space,
+        };
+        self.waits.space.observe(started.elapsed().as_secs_f64());
+        let (turn, heap, index, reservation) = space.map_err(|_| {
+            pb::Failure::new(Code::Full, format!("no space came free in {patience:?}"))
+        })??;
+        Ok(Grant {
+            tile,
+            spec,
+            info,
+            index,
+            reservation,
+            arrival,
+            _holds: (turn, write, heap),
+        })
+    }
+
+    /// Resolves once the server takes no more writes.
+    async fn until_closed(&self) -> pb::Failure {
+        let state = self.lifecycle.closed_to_writes().await;
+        let code = if state == ServerState::Restarting {
+            Code::Restarting
+        } else {
+            Code::Cordoned
+        };
+        pb::Failure::new(code, format!("it is {}", state_name(state)))
+    }
+
+    pub(super) async fn put(&self, grant: Grant) -> Result<pb::Ack, pb::Failure> {
+        let Grant {
+            tile,
+            spec,
+            info,
+            index,
+            reservation,
+            mut arrival,
+            _holds,
+        } = grant;
+        self.store
+            .put(&tile, spec, info, index, reservation)
+            .await
+            .map_err(failure)?;
+        arrival.stored = true;
+        let attempt = info.name.attempt;
+        if !info.sealed || info.name.run == 0 {
+            return Ok(pb::Ack::default());
+        }
+        // The answer to a seal lists the attempt's runs, which saves the writer a look of its own.
+        let held = inventory(&self.store, &tile, attempt, attempt.map)
+            .await
+            .unwrap_or_default();
+        let names = held
+            .slices
+            .iter()
+            .map(|slice| slice.name)
+            .filter(|name| name.attempt == attempt);
+        Ok(pb::Ack {
+            held_runs: names.map(|name| name.run).collect(),
+        })
+    }
+
+    pub(super) async fn fetch(
+        &self,
+        fetch: pb::Fetch,
+    ) -> Result<(pb::Page, Vec<Bytes>, Turn), pb::Failure> {
+        let Fetch {
+            tile,
+            attempts,
+            from,
+            end_partition,
+            max_bytes,
+            with_fingerprints,
+        } = fetch.try_into()?;
+        let mut request = ReadRequest::new(tile, attempts, from.partition..end_partition);
+        (request.from, request.max_bytes) = (from, max_bytes);
+        request.with_fingerprints = with_fingerprints;
+        let (app, started) = (&request.tile.app, Instant::now());
+        let (turn, _) = self.fair_queue.take(app, Direction::Read, None).await;
+        let page = self.store.read(&request).await.map_err(failure)?;
+        let bytes = page.data.iter().map(Bytes::len).sum();
+        turn.resize(bytes);
+        self.quotas.note_read(app, bytes as u64);
+        self.waits.fetch.observe(started.elapsed().as_secs_f64());
+        let header = pb::Page {
+            fingerprints: page.fingerprints,
+            ..pb::Page::pack(&request.attempts, &page.blocks, page.more)
+        };
+        Ok((header, page.data, turn))
+    }
+
+    pub(super) async fn list(&self, list: pb::List) -> Result<pb::Listing, pb::Failure> {
+        let from = SliceName {
+            attempt: Attempt {
+                map: list.from_map,
+                id: list.from_attempt,
+            },
+            run: list.from_run,
+        };
+        let listing = self
+            .store
+            .slices(
+                &list.tile.try_into()?,
+                from,
+                list.last_map,
+                SLICES_PER_LISTING,
+            )
+            .await
+            .map_err(failure)?;
+        Ok(pb::Listing {
+            slices: listing.slices.into_iter().map(Into::into).collect(),
+            removed: Some(pb::Attempts::pack(&listing.removed)),
+            more: listing.more,
+        })
+    }
+
+    pub(super) async fn remove_attempt(
+        &self,
+        removal: pb::RemoveAttempt,
+    ) -> Result<pb::Ack, pb::Failure> {
+        let attempt = Attempt {
+            map: removal.map,
+            id: removal.attempt,
+        };
+        self.store
+            .remove_attempt(&removal.tile.try_into()?, removal.spec.try_into()?, attempt)
+            .await
+            .map_err(failure)?;
+        Ok(pb::Ack::default())
+    }
+}
+
+/// A newer client can tell this from a mistake of its own, and fall back.
+pub fn unsupported() -> pb::Failure {
+    pb::Failure::new(Code::Unsupported, "this server does not know the request")
+}
+
+fn failure(error: faro_blockstore::Error) -> pb::Failure {
+    let code = match error.kind() {
+        ErrorKind::Unknown => Code::Unknown,
+        ErrorKind::Removed => Code::Removed,
+        ErrorKind::Lost => Code::Lost,
+        ErrorKind::Conflict => Code::Conflict,
+        ErrorKind::Full => Code::Full,
+        ErrorKind::Closed => Code::Restarting,
+        ErrorKind::Invalid => Code::Invalid,
+        _ => Code::Fault,
+    };
+    pb::Failure::new(code, error)
+}

@@ -1,0 +1,14 @@
+//! What a server says of itself, and does not change while it runs.
+
+use std::collections::HashMap;
+
+use faro_proto::wire::pb;
+
+#[derive(Debug)]
+pub struct Identity {
+    /// Its id, and the address at which clients reach it.
+    pub server: pb::ServerRef,
+    /// Random, so that masters can tell this run of the process from any other.
+    pub incarnation: u64,
+    pub labels: HashMap<String, String>,
+}

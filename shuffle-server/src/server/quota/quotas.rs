@@ -1,0 +1,131 @@
+//! Keeps the accounts in step with the store and the masters, and asks them about each write.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use faro_blockstore::{BlockStore, Stats};
+use faro_proto::AppId;
+use faro_proto::wire::pb::{self, failure::Code};
+use parking_lot::Mutex;
+
+use super::accounts::{Accounts, DiskSpace};
+use crate::common::awake_clock::AwakeClock;
+
+pub struct Quotas {
+    store: BlockStore,
+    clock: Arc<AwakeClock>,
+    /// Disks that overflow into a bucket never fill, so no part of them is kept for small apps.
+    has_bucket: bool,
+    accounts: Mutex<Accounts>,
+}
+
+/// Bytes that count against their app's quotas from the offer on.
+pub struct Arrival {
+    quotas: Arc<Quotas>,
+    app: AppId,
+    bytes: u64,
+    is_copy: bool,
+    /// Until this is set, dropping the arrival takes the bytes off the app's account again.
+    pub stored: bool,
+}
+
+impl Drop for Arrival {
+    fn drop(&mut self) {
+        let mut accounts = self.quotas.accounts.lock();
+        accounts.settle(&self.app, self.bytes, self.stored, self.is_copy);
+    }
+}
+
+impl Quotas {
+    pub fn new(store: BlockStore, clock: Arc<AwakeClock>, has_bucket: bool) -> Self {
+        let accounts = Mutex::default();
+        let quotas = Self {
+            store,
+            clock,
+            has_bucket,
+            accounts,
+        };
+        quotas.recount();
+        quotas
+    }
+
+    /// Brings the accounts up to date with the store, and returns the figures that it used.
+    pub fn recount(&self) -> Stats {
+        let mut accounts = self.accounts.lock();
+        let (stored, stats) = (self.store.app_bytes(), self.store.stats());
+        let usable: u64 = stats.disks.iter().map(|disk| disk.usable_bytes).sum();
+        let space = (!self.has_bucket).then(|| DiskSpace {
+            left: usable.saturating_sub(stats.unwritten_bytes),
+            whole: usable + stats.disk_bytes,
+        });
+        accounts.recount(
+            HashMap::from_iter(stored),
+            space.unwrap_or_default(),
+            self.clock.now(),
+        );
+        stats
+    }
+
+    /// Counts a slice that is on its way, unless its app may not have it. A copy is always counted,
+    /// since it only replaces a replica.
+    pub fn admit(
+        self: &Arc<Self>,
+        app: &AppId,
+        bytes: u64,
+        needs_disk: bool,
+        is_copy: bool,
+    ) -> Result<Arrival, pb::Failure> {
+        let expect = || {
+            let mut accounts = self.accounts.lock();
+            match accounts
+                .objection(app, bytes, needs_disk)
+                .filter(|_| !is_copy)
+            {
+                Some(failure) => return Err(failure),
+                None => accounts.expect(app, bytes),
+            }
+            Ok(Arrival {
+                quotas: self.clone(),
+                app: app.clone(),
+                bytes,
+                is_copy,
+                stored: false,
+            })
+        };
+        match expect() {
+            // A refusal fails a task, so it must not rest on data that has just been removed.
+            Err(failure) if failure.code() == Code::Refused => {
+                self.recount();
+                expect()
+            }
+            outcome => outcome,
+        }
+    }
+
+    pub fn note_read(&self, app: &AppId, bytes: u64) {
+        self.accounts.lock().note_read(app, bytes);
+    }
+
+    pub fn is_nearly_full(&self) -> bool {
+        self.accounts.lock().is_nearly_full()
+    }
+
+    pub fn cut_off(&self, app: AppId) {
+        self.accounts.lock().cut_off.add(app, self.clock.now());
+    }
+
+    pub fn is_cut_off(&self, app: &AppId) -> bool {
+        self.accounts.lock().cut_off.contains(app)
+    }
+
+    /// Each app's use and the apps that are cut off, for a heartbeat.
+    pub fn report(&self) -> (Vec<pb::AppUsage>, HashMap<String, u64>) {
+        let accounts = self.accounts.lock();
+        (accounts.report(), accounts.cut_off.report(self.clock.now()))
+    }
+
+    /// Takes in a master's answer to a heartbeat that carried `usage`.
+    pub fn hear(&self, usage: &[pb::AppUsage], orders: &pb::Orders) {
+        self.accounts.lock().hear(usage, orders, self.clock.now());
+    }
+}

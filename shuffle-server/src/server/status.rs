@@ -1,0 +1,136 @@
+//! How a server is doing, for masters, operators and metrics.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use faro_blockstore::{BlockStore, Bucket, Error, ErrorKind, Stats};
+use faro_host::Host;
+use faro_proto::wire::pb::{self, ServerState};
+use faro_proto::{AppId, ShuffleId};
+
+use super::data::DataService;
+use super::heartbeats::Heartbeats;
+use super::identity::Identity;
+use super::lifecycle::Lifecycle;
+use super::quota::Quotas;
+use super::repair::{Copier, Drainer, Healer};
+
+/// Reads the figures of the other parts, and changes nothing.
+pub struct Status {
+    pub(super) host: Host,
+    pub(super) identity: Arc<Identity>,
+    pub(super) store: BlockStore,
+    pub(super) bucket: Option<Bucket>,
+    pub(super) lifecycle: Arc<Lifecycle>,
+    pub(super) heartbeats: Arc<Heartbeats>,
+    pub(super) quotas: Arc<Quotas>,
+    pub(super) data: Arc<DataService>,
+    pub(super) healer: Arc<Healer>,
+    pub(super) copier: Arc<Copier>,
+    pub(super) drainer: Arc<Drainer>,
+}
+
+impl Status {
+    /// Why the server should get no traffic, if there is a reason. Having lost its masters is none,
+    /// since running stages still need it, and may look it up by its name.
+    pub fn unreadiness(&self) -> Option<&'static str> {
+        match self.lifecycle.state() {
+            ServerState::Restarting => Some("the server is stopping"),
+            _ if !self.heartbeats.were_ever_answered() => Some("no master has answered yet"),
+            _ => None,
+        }
+    }
+
+    pub(super) fn info(&self, stats: &Stats) -> pb::ServerInfo {
+        pb::ServerInfo {
+            server: Some(self.identity.server.clone()),
+            state: self.lifecycle.state().into(),
+            labels: self.identity.labels.clone(),
+            silent_ms: 0,
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            nearly_full: self.quotas.is_nearly_full(),
+            has_object_store: self.bucket.is_some(),
+            object_store_fails: stats.bucket_error.is_some(),
+        }
+    }
+
+    pub(super) fn description(&self) -> pb::Description {
+        let mut shuffles = BTreeMap::<_, u64>::new();
+        for tile in self.store.tiles() {
+            let bytes = tile.memory_bytes + tile.disk_bytes + tile.bucket_bytes;
+            *shuffles.entry((tile.id.app, tile.id.shuffle)).or_default() += bytes;
+        }
+        let size = |((app, shuffle), stored_bytes): ((AppId, ShuffleId), _)| pb::ShuffleSize {
+            app: app.as_str().to_owned(),
+            shuffle: shuffle.0,
+            stored_bytes,
+        };
+        pb::Description {
+            info: Some(self.info(&self.store.stats())),
+            usage: Some(self.usage()),
+            drain: Some(self.drainer.progress.lock().clone()),
+            shuffles: shuffles.into_iter().map(size).collect(),
+            incarnation: self.identity.incarnation,
+        }
+    }
+
+    pub fn usage(&self) -> pb::Usage {
+        let stats = self.store.stats();
+        let disks = stats.disks.iter().map(|disk| pb::Disk {
+            path: disk.path.display().to_string(),
+            state: disk.state.to_string(),
+            io: disk.io.clone(),
+            free_bytes: disk.free_bytes,
+            used_bytes: disk.used_bytes,
+        });
+        let blocks = self.healer.counts();
+        pb::Usage {
+            tiles: self.store.tile_count() as u64,
+            memory_budget_bytes: stats.memory_budget_bytes,
+            memory_stored_bytes: stats.memory_stored_bytes,
+            memory_work_bytes: stats.memory_work_bytes,
+            disk_bytes: stats.disk_bytes,
+            segments: stats.segments,
+            put_bytes: stats.put_bytes,
+            evicted_bytes: stats.evicted_bytes,
+            memory_read_bytes: stats.memory_read_bytes,
+            disk_read_bytes: stats.disk_read_bytes,
+            lost_bytes: stats.lost_bytes,
+            copied_bytes: self.copier.copied_bytes(),
+            damaged_blocks: blocks.damaged,
+            healed_blocks: blocks.healed,
+            connections: self.data.connections.load(Relaxed),
+            disks: disks.collect(),
+            processor_us: self.host.processor_time().as_micros() as u64,
+            max_open_files: self.host.open_file_limit(),
+            object_store: self.bucket.as_ref().map(|bucket| pb::ObjectStore {
+                url: bucket.to_string(),
+                attached_bytes: stats.bucket_bytes,
+                uploaded_bytes: stats.uploaded_bytes,
+                writes: stats.bucket_writes,
+                reads: stats.bucket_reads,
+                error: stats.bucket_error.clone(),
+            }),
+        }
+    }
+
+    pub(super) async fn partition_sizes(
+        &self,
+        app: &AppId,
+        shuffle: ShuffleId,
+    ) -> Result<pb::PartitionSizes, Error> {
+        let mut sizes = BTreeMap::<u32, u64>::new();
+        for tile in self.store.tiles_of(app, shuffle) {
+            let measured = match self.store.partition_bytes(&tile.id).await {
+                Err(error) if error.kind() == ErrorKind::Unknown => continue,
+                measured => measured?,
+            };
+            for (partition, bytes) in measured {
+                *sizes.entry(partition).or_default() += bytes / u64::from(tile.spec.replicas);
+            }
+        }
+        let (partitions, bytes) = sizes.into_iter().unzip();
+        Ok(pb::PartitionSizes { partitions, bytes })
+    }
+}
