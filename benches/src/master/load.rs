@@ -7,8 +7,7 @@ use faro_proto::wire::pb;
 use faro_proto::{StorageLevel, TileSpec};
 use tokio::time::sleep;
 
-use super::LEASE_MS;
-use super::process::Link;
+use super::process::{LEASE_MS, Link};
 
 pub const SHUFFLES_PER_APP: u32 = 10;
 const RENEW_EVERY: Duration = Duration::from_secs(10);

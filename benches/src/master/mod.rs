@@ -21,7 +21,6 @@ use tokio::time::{sleep, timeout};
 use process::Master;
 use server::Server;
 
-const LEASE_MS: u64 = 300_000;
 const PAUSE_BETWEEN_PLANS: Duration = Duration::from_millis(5);
 const REPORTS_WITHIN: Duration = Duration::from_secs(120);
 

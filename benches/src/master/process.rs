@@ -10,6 +10,9 @@ use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::{Child, Command};
 use tonic::transport::{Channel, Endpoint};
 
+/// The lease of every simulated app.
+pub const LEASE_MS: u64 = 300_000;
+
 /// As long as a real server waits for the answer to a heartbeat.
 const ANSWER_WITHIN: Duration = Duration::from_secs(4);
 

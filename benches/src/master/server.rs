@@ -7,8 +7,7 @@ use faro_proto::wire::pb;
 use tokio::sync::watch;
 use tokio::time::sleep;
 
-use super::LEASE_MS;
-use super::process::Link;
+use super::process::{LEASE_MS, Link};
 
 const INTERVAL: Duration = Duration::from_secs(1);
 const INTERVAL_AFTER_FAILURE: Duration = Duration::from_millis(250);

@@ -30,7 +30,8 @@ pub(super) enum State {
 /// A place that may hold a version which nobody else has reported.
 pub(super) struct Silence {
     pub(super) cause: String,
-    /// The range of the tile that a silent server holds.
+    /// The range of the tile that a silent server holds, if it may have removed a version there
+    /// without anybody else knowing.
     range: Option<u32>,
     /// Whether it is worth waiting for.
     pub(super) may_end: bool,
@@ -78,7 +79,7 @@ impl Findings {
                 let info = locations.server(server.id)?;
                 (info.state() != ServerState::Drained).then(|| Silence {
                     cause: format!("{server} does not answer: {}", failure.message),
-                    range: Some(tile.range),
+                    range: (!is_covered_by_bucket(info, &locations)).then_some(tile.range),
                     may_end: !name.context.config.gives_up_on(info),
                 })
             });
@@ -122,6 +123,13 @@ impl Findings {
             None => Ok(()),
         }
     }
+}
+
+/// A server with an object store puts each tombstone there before it confirms a removal. So once
+/// another server has looked there, this one cannot be hiding any.
+fn is_covered_by_bucket(silent: &pb::ServerInfo, locations: &pb::Locations) -> bool {
+    let is_away = matches!(silent.state(), ServerState::Down | ServerState::Restarting);
+    silent.has_object_store && is_away && locations.confirmed && !locations.pending
 }
 
 impl Version {

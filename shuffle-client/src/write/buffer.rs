@@ -3,38 +3,14 @@
 use std::sync::Arc;
 
 use super::bypass::BypassBuffer;
+use super::chunks::Chunks;
 use super::sort::SortBuffer;
-use crate::memory::{Account, Buffer};
-
-/// What a writer may hold however short memory is.
-const FLOOR_BYTES: usize = 1 << 20;
+use crate::memory::Account;
 
 /// Blocks compress badly when they are small, so a buffer grows with the partition count.
 const BYTES_PER_PARTITION: usize = 64 << 10;
 const MIN_BYTES: usize = 8 << 20;
 const MAX_BYTES: usize = 128 << 20;
-
-/// Hands out chunks for as long as the writer's share of memory lasts.
-pub(super) struct Chunks {
-    account: Arc<Account>,
-    taken_bytes: usize,
-}
-
-impl Chunks {
-    pub(super) fn take(&mut self, bytes: usize) -> Option<Buffer> {
-        let wanted = self.taken_bytes + bytes;
-        let chunk = if wanted <= FLOOR_BYTES {
-            self.account.force_buffer(bytes)
-        } else if wanted <= self.account.share() / 3 * 2 {
-            // The rest of the share is for slices on their way out.
-            self.account.try_buffer(bytes)?
-        } else {
-            return None;
-        };
-        self.taken_bytes = wanted;
-        Some(chunk)
-    }
-}
 
 enum Layout {
     Sort(SortBuffer),

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::buffer::Chunks;
+use super::chunks::Chunks;
 use crate::memory::Buffer;
 
 const CHUNK_BYTES: usize = 16 << 10;

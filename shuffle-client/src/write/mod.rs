@@ -3,6 +3,7 @@
 
 mod buffer;
 mod bypass;
+mod chunks;
 mod namesakes;
 mod slicer;
 mod sort;

@@ -9,7 +9,7 @@
 
 use std::sync::Arc;
 
-use super::buffer::Chunks;
+use super::chunks::Chunks;
 use crate::memory::{Account, Buffer};
 
 const CHUNK_BYTES: usize = 256 << 10;

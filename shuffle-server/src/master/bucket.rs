@@ -10,22 +10,32 @@ use super::fanout::{Fanout, Server};
 use super::state::SharedState;
 use crate::common::placement;
 
+/// What has come of a look in the object store.
+pub enum Attached {
+    /// The cluster has none.
+    Nothing,
+    /// This server now serves all that is there.
+    On(u64),
+    /// No server could look in time.
+    Unknown,
+}
+
 pub struct BucketAgent {
     pub state: Arc<SharedState>,
     pub fanout: Arc<Fanout>,
 }
 
 impl BucketAgent {
-    /// Has one server attach a group's segments, and says whether none can be left out. Every master
-    /// picks the same server, so readers share its caches.
-    pub async fn attach(&self, app: &AppId, shuffle: ShuffleId, group: Option<u32>) -> bool {
+    /// Has one server attach a group's segments. Every master picks the same server, so readers share
+    /// its caches.
+    pub async fn attach(&self, app: &AppId, shuffle: ShuffleId, group: Option<u32>) -> Attached {
         let Some(mut sites) = self
             .state
             .lock()
             .roster
             .object_store_users(self.state.now())
         else {
-            return true;
+            return Attached::Nothing;
         };
         placement::rank(&mut sites, app, shuffle, group.unwrap_or(0));
         let group = pb::GroupRef {
@@ -34,8 +44,10 @@ impl BucketAgent {
             group,
         };
         match sites.into_iter().next() {
-            Some(site) => self.fanout.attach(site.server, &group).await,
-            None => false,
+            Some(site) if self.fanout.attach(site.server.clone(), &group).await => {
+                Attached::On(site.server.id)
+            }
+            _ => Attached::Unknown,
         }
     }
 

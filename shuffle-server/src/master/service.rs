@@ -10,7 +10,7 @@ use faro_proto::{AppId, ShuffleId};
 use tonic::{Request, Response, Status};
 
 use super::admission::objection;
-use super::bucket::BucketAgent;
+use super::bucket::{Attached, BucketAgent};
 use super::clones::refuse_clone;
 use super::fanout::{Fanout, Server};
 use super::overview::Overview;
@@ -184,7 +184,7 @@ impl master_server::Master for MasterService {
         Caller::allowed(&request, Need::App(&request.get_ref().app))?;
         let request = request.into_inner();
         let (app, shuffle): (AppId, _) = (request.app.parse()?, ShuffleId(request.shuffle));
-        let mut pending = false;
+        let mut attached = Attached::Nothing;
         // A server that has just arrived may hold a stale named block, and the heartbeats of the
         // others may not yet have told of the put or the removal that has overtaken it.
         let confirm = request.confirm
@@ -195,8 +195,9 @@ impl master_server::Master for MasterService {
                 while let Some(left) = self.state.warm_up_left() {
                     tokio::time::sleep(left).await;
                 }
-                pending = !request.skip_object_store
-                    && !self.bucket.attach(&app, shuffle, request.group).await;
+                if !request.skip_object_store {
+                    attached = self.bucket.attach(&app, shuffle, request.group).await;
+                }
                 self.fanout
                     .list_tiles(&self.state.live_servers(), &app, shuffle)
                     .await
@@ -219,7 +220,11 @@ impl master_server::Master for MasterService {
         }
         Ok(Response::new(pb::Locations {
             confirmed: confirm,
-            pending,
+            pending: match attached {
+                Attached::Nothing => false,
+                Attached::On(server) => !answered.contains(&server),
+                Attached::Unknown => true,
+            },
             ..state.locations(&app, &request, tiles, now)
         }))
     }

@@ -18,6 +18,9 @@ const CLEAN_UP: Duration = Duration::from_secs(900);
 /// The tasks of a node that has no connection, and what each connection and peer adds.
 const IDLE_TASKS: usize = 20;
 const TASKS_PER_CONNECTION: usize = 2;
+const FILES_KEPT: usize = 18;
+/// The keeper goes on renewing leases in the bucket, which counts as uploading.
+const LEASE_BYTES: u64 = 1000;
 
 /// How many servers hold each slice of one shuffle, by the slice's range and name.
 pub struct Census(BTreeMap<(u32, SliceName), usize>);
@@ -96,7 +99,7 @@ pub async fn wait_until_copying_stops(world: &World) {
         let before = moved().await?;
         sleep(QUIET).await;
         let bytes = moved().await?.abs_diff(before);
-        (bytes == 0)
+        (bytes <= LEASE_BYTES * u64::from(world.bucket.is_some()))
             .then_some(())
             .ok_or_else(|| format!("{bytes} bytes in {QUIET:?}"))
     })
@@ -116,13 +119,25 @@ pub async fn wait_until_gone(world: &World, app: &AppId) {
     .await;
 }
 
+/// A server that was killed at its start may leave one, which a much later start deletes.
+fn is_probe(object: &str) -> bool {
+    object.contains("/probe-")
+}
+
 /// With no app left, memory, files, objects, connections and tasks all return to idle.
 pub async fn wait_until_idle(world: &World) {
     wait_until(CLEAN_UP, "the cluster is idle", async || {
         sleep(Duration::from_secs(5)).await;
         for (server, usage) in world.servers().iter().zip(usages(world).await?) {
             let mut files: Vec<_> = server.disks.iter().flat_map(|disk| disk.files()).collect();
-            files.retain(|(name, _)| name != "faro.id" && !name.ends_with(".journal"));
+            // Each disk keeps a few damaged files that belong to no app, for an operator to look at.
+            let is_kept = |name: &str| {
+                name.starts_with("faro.")
+                    || name.ends_with(".journal")
+                    || name.ends_with(".damaged")
+            };
+            let is_few = files.len() <= FILES_KEPT * server.disks.len();
+            files.retain(|(name, _)| !(is_few && is_kept(name)));
             let held = usage.tiles
                 + usage.memory_stored_bytes
                 + usage.memory_work_bytes
@@ -136,7 +151,7 @@ pub async fn wait_until_idle(world: &World) {
             }
         }
         if let Some(bucket) = &world.bucket
-            && let Some(object) = bucket.names().await.first()
+            && let Some(object) = bucket.names().await.iter().find(|name| !is_probe(name))
         {
             return Err(format!("the bucket has {object}"));
         }

@@ -40,6 +40,9 @@ impl Striker<'_> {
     /// Returns once the fault has ended, and says whether it found a target.
     pub async fn strike(&self, fault: Fault, length: Duration) -> bool {
         let servers = self.world.servers();
+        if servers.is_empty() {
+            return false;
+        }
         let target = match fault {
             Fault::Crash | Fault::PowerCut | Fault::Replace | Fault::Damage => pick(&self.victims),
             Fault::MasterRestart | Fault::MasterFreeze => pick(&self.world.masters),

@@ -173,13 +173,24 @@ impl<'a> Worker<'a> {
         job.note_renewed();
     }
 
-    /// Once nothing of its last app is left, the id must serve as a new one does.
+    /// Once a calm cluster has removed its last app, the id must serve as a new one does.
     pub async fn reuse_id(&mut self, world: &World) {
         let Some(id) = self.last_id.clone() else {
             return;
         };
-        wait_until(RECOVERY, "an id can be used again", async || {
-            self.open(id.clone(), false).await
+        world.operator().remove_app(&id).await.unwrap();
+        let id = wait_until(RECOVERY, "an id can be used again", async || {
+            match self.open(id.clone(), false).await {
+                // A server that is gone may return with its part, so masters keep the id for an hour.
+                Err(cause)
+                    if cause.contains("still being removed from server")
+                        && world.servers_ever() > world.servers().len() =>
+                {
+                    let id = self.new_id();
+                    self.open(id.clone(), false).await.map(|()| id)
+                }
+                outcome => outcome.map(|()| id.clone()),
+            }
         })
         .await;
         let Run { job, .. } = self.run.as_ref().unwrap();
