@@ -12,9 +12,9 @@ use crate::credentials::Credentials;
 use crate::dial::Dialer;
 use crate::environment::Environment;
 use crate::error::{Error, Result};
-use crate::masters::{MasterLink, Masters};
+use crate::masters::{Master, MasterLink, Masters};
 use crate::security::{Secrets, TlsConfig, Watched};
-use crate::servers::{Buffers, FreshBuffers, Pools, Servers};
+use crate::servers::{Buffers, FreshBuffers, Servers};
 
 /// How to reach a cluster.
 #[derive(Debug, Clone)]
@@ -82,11 +82,10 @@ impl Cluster {
             host,
         );
         let servers = Servers {
-            pools: Pools::new(
-                config.max_requests_per_server,
-                config.buffers,
-                dialer.clone(),
-            ),
+            peers: Default::default(),
+            requests_per_pool: config.max_requests_per_server,
+            buffers: config.buffers,
+            dialer: dialer.clone(),
             credentials: credentials.clone(),
             timeout: config.timeout,
         };
@@ -130,11 +129,15 @@ impl Cluster {
             ..request
         };
         let bearer = self.credentials.of_app(app).await?;
-        self.masters
-            .any(&bearer, |mut master| async move {
-                master.locate(request.clone()).await
-            })
-            .await
+        let call = |mut master: Master| async move { master.locate(request.clone()).await };
+        self.masters.any(&bearer, call).await
+    }
+
+    /// Has a master plan a shuffle of `app`.
+    pub async fn plan_shuffle(&self, app: &AppId, request: &pb::PlanRequest) -> Result<pb::Plan> {
+        let bearer = self.credentials.of_app(app).await?;
+        let call = |mut master: Master| async move { master.plan_shuffle(request.clone()).await };
+        self.masters.any(&bearer, call).await
     }
 
     /// Tells every master of a removal.
@@ -167,11 +170,7 @@ impl Cluster {
 
     /// Asks a master about all servers and apps.
     pub async fn status(&self) -> Result<pb::ClusterStatus> {
-        let bearer = self.credentials.of_cluster();
-        self.masters
-            .any(&bearer, |mut master| async move {
-                master.status(pb::Empty {}).await
-            })
-            .await
+        let call = |mut master: Master| async move { master.status(pb::Empty {}).await };
+        self.masters.any(&self.credentials.of_cluster(), call).await
     }
 }

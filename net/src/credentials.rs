@@ -14,7 +14,7 @@ use crate::error::{Error, Result};
 use crate::masters::Masters;
 use crate::security::{Bearer, Secrets, Token, Watched};
 
-/// The life of a token that is signed for one call, and so the most that clocks may differ.
+/// The life of a token that is signed for one call. Clocks that differ by more make calls fail.
 const CALL_LIFE: Duration = Duration::from_secs(15 * 60);
 
 const LOOK_EVERY: Duration = Duration::from_millis(500);
@@ -22,11 +22,11 @@ const LOOK_EVERY: Duration = Duration::from_millis(500);
 /// The least wait after a refresh has failed.
 const RETRY_AFTER: Duration = Duration::from_secs(5);
 
-/// Far longer than a live app goes between two renewals.
+/// How long an unused token is kept fresh. A live app uses its token far more often, to renew.
 const UNUSED_LIFE: Duration = Duration::from_secs(10 * 60);
 
 #[derive(Debug)]
-struct Held {
+struct HeldToken {
     token: Token,
     refresh_at: Instant,
     refresh_after: Duration,
@@ -41,7 +41,7 @@ pub struct Credentials {
     /// Held by masters, servers and operators.
     cluster_secrets: Option<Watched<Secrets>>,
     tenant_secrets: Option<Watched<Secrets>>,
-    tokens: Mutex<HashMap<AppId, Held>>,
+    tokens: Mutex<HashMap<AppId, HeldToken>>,
 }
 
 impl Credentials {
@@ -104,7 +104,7 @@ impl Credentials {
         let app =
             AppId::new(&token.claims().app).map_err(|flaw| Error::Invalid(flaw.to_string()))?;
         let (mut tokens, now) = (self.tokens.lock(), Instant::now());
-        let held = Held {
+        let held = HeldToken {
             token,
             refresh_at: now + refresh_after,
             refresh_after,

@@ -53,7 +53,7 @@ impl Dialer {
         &self,
         address: &str,
         name: &str,
-    ) -> io::Result<Join<BufReader<Input>, Output>> {
+    ) -> io::Result<TokioIo<Join<BufReader<Input>, Output>>> {
         let (input, output) = self.open(address, name, Plane::Control).await?;
         let mut input = BufReader::new(input);
         if self.trust.is_some() {
@@ -61,7 +61,7 @@ impl Dialer {
             // hyper would lose that reason, so wait here for the server's first bytes.
             input.fill_buf().await?;
         }
-        Ok(tokio::io::join(input, output))
+        Ok(TokioIo::new(tokio::io::join(input, output)))
     }
 
     /// The certificate at `address` must be for the host of `name`.
@@ -85,12 +85,7 @@ impl Dialer {
         let target = (self.clone(), address.to_owned(), name.to_owned());
         let connector = tower::service_fn(move |_| {
             let (dialer, address, name) = target.clone();
-            async move {
-                dialer
-                    .connect_http2(&address, &name)
-                    .await
-                    .map(TokioIo::new)
-            }
+            async move { dialer.connect_http2(&address, &name).await }
         });
         Ok(endpoint
             .executor(Executor(self.environment.host.clone()))

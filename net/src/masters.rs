@@ -18,11 +18,14 @@ use crate::dial::{Dialer, MAX_REPLY_BYTES, PROMPT, Signed};
 use crate::error::{Error, Result};
 use crate::security::Bearer;
 
-/// Names are resolved again this often, and a tenth as long after a failure.
+/// Names are resolved again this often, and ten times as often after a failure.
 const RESOLVE_EVERY: Duration = Duration::from_secs(10);
 
 /// How long one master's silence holds up a call that another can answer.
 const HEAD_START: Duration = Duration::from_millis(300);
+
+/// One master's calls, each of which presents a token.
+pub type Master = MasterClient<Signed>;
 
 /// One address of a configured name.
 #[derive(Debug, Clone)]
@@ -36,7 +39,7 @@ pub struct MasterLink {
 
 impl MasterLink {
     /// The master's calls, each of which presents `bearer`.
-    pub fn client(&self, bearer: &Bearer) -> MasterClient<Signed> {
+    pub fn client(&self, bearer: &Bearer) -> Master {
         MasterClient::with_interceptor(self.channel.clone(), bearer.clone())
             .max_decoding_message_size(MAX_REPLY_BYTES)
     }
@@ -50,6 +53,7 @@ pub struct Masters {
     /// The master that answered last comes first.
     links: Mutex<Vec<MasterLink>>,
     resolved_at: tokio::sync::Mutex<Option<Instant>>,
+    /// Whether a master has failed to answer since then, which hastens the next look-up.
     failed: Mutex<bool>,
 }
 
@@ -130,11 +134,7 @@ impl Masters {
     }
 
     /// The first answer of any master. Each gets a head start before the next is asked too.
-    pub async fn any<T, F>(
-        &self,
-        bearer: &Bearer,
-        call: impl Fn(MasterClient<Signed>) -> F,
-    ) -> Result<T>
+    pub async fn any<T, F>(&self, bearer: &Bearer, call: impl Fn(Master) -> F) -> Result<T>
     where
         F: Future<Output = Result<Response<T>, Status>>,
     {
@@ -165,11 +165,11 @@ impl Masters {
         T: Send + 'static,
         F: Future<Output = Result<Response<T>, Status>> + Send + 'static,
     {
-        let (links, host) = (
-            self.links().await.into_iter(),
-            &self.dialer.environment.host,
-        );
-        let mut calls: FuturesUnordered<_> = links
+        let host = &self.dialer.environment.host;
+        let mut calls: FuturesUnordered<_> = self
+            .links()
+            .await
+            .into_iter()
             .map(|link| host.spawn_joined(answer(link.address, call(link))))
             .collect();
         let (mut answers, mut causes, mut removed) = (Vec::new(), Vec::new(), None);

@@ -28,8 +28,8 @@ pub fn watch_acceptor(
             let provider = crypto();
             let verifier = match roots {
                 Some(roots) => {
-                    WebPkiClientVerifier::builder_with_provider(roots.store(), provider.clone())
-                        .build()?
+                    let roots = Arc::new(roots.iter().cloned().collect());
+                    WebPkiClientVerifier::builder_with_provider(roots, provider.clone()).build()?
                 }
                 None => WebPkiClientVerifier::no_client_auth(),
             };

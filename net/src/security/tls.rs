@@ -47,6 +47,9 @@ pub fn crypto() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
 
+/// The authorities in one file. Unlike a store of them, they can be compared to notice a change.
+type Roots = Vec<rustls::pki_types::TrustAnchor<'static>>;
+
 type Identity = (Vec<CertificateDer<'static>>, PrivateKeyDer<'static>);
 
 fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
@@ -64,17 +67,6 @@ pub fn read_identity((chain, key): &(PathBuf, PathBuf)) -> Result<Identity, Stri
     Ok((read_certificates(chain)?, key))
 }
 
-/// The authorities in one file.
-#[derive(Debug, PartialEq)]
-pub struct Roots(Vec<rustls::pki_types::TrustAnchor<'static>>);
-
-impl Roots {
-    /// As rustls takes them.
-    pub fn store(&self) -> Arc<RootCertStore> {
-        Arc::new(self.0.iter().cloned().collect())
-    }
-}
-
 /// Reads a file of authorities.
 pub fn read_roots(path: &Path) -> Result<Roots, String> {
     let mut store = RootCertStore::empty();
@@ -82,7 +74,7 @@ pub fn read_roots(path: &Path) -> Result<Roots, String> {
         let unusable = |error| format!("{}: {error}", path.display());
         store.add(certificate).map_err(unusable)?;
     }
-    Ok(Roots(store.roots))
+    Ok(store.roots)
 }
 
 /// Whom a process believes, and what it shows them.
@@ -106,8 +98,9 @@ impl Trust {
 
     fn new(roots: &Roots, identity: Option<&Identity>) -> Result<Self, Box<dyn std::error::Error>> {
         let provider = crypto();
+        let roots = Arc::new(roots.iter().cloned().collect());
         let verifier =
-            WebPkiServerVerifier::builder_with_provider(roots.store(), provider.clone()).build()?;
+            WebPkiServerVerifier::builder_with_provider(roots, provider.clone()).build()?;
         let builder = rustls::ClientConfig::builder_with_provider(provider)
             .with_safe_default_protocol_versions()?
             .with_webpki_verifier(verifier.clone());

@@ -1,18 +1,21 @@
 //! The calls of the data plane, each to one server and within a deadline.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use faro_proto::wire::Fetch;
 use faro_proto::wire::pb::{self, failure::Code, reply, request};
-use faro_proto::{Attempt, BlockKey, Malformed, SliceInfo, SliceName, TileId, TileSpec};
+use faro_proto::{Attempt, BlockKey, SliceInfo, SliceName, TileId, TileSpec};
+use parking_lot::Mutex;
 use tokio::time::timeout;
 
-use super::connection::{Answer, Call, Connection};
-use super::pool::{Direction, Pools, Silence};
+use super::buffers::Buffers;
+use super::connection::{Answer, Connection};
+use super::peer::{Direction, Peer};
 use crate::credentials::Credentials;
-use crate::dial::PROMPT;
+use crate::dial::{Dialer, PROMPT};
 use crate::error::Error;
 
 /// How long a disk that is slow but working may take to store a slice.
@@ -65,7 +68,11 @@ pub struct Inventory {
 /// The way to the servers' data planes.
 #[derive(Debug)]
 pub struct Servers {
-    pub(crate) pools: Pools,
+    /// By server id.
+    pub(crate) peers: Mutex<HashMap<u64, Arc<Peer>>>,
+    pub(crate) requests_per_pool: usize,
+    pub(crate) buffers: Arc<dyn Buffers>,
+    pub(crate) dialer: Dialer,
     pub(crate) credentials: Arc<Credentials>,
     /// The longest wait for any reply.
     pub(crate) timeout: Duration,
@@ -74,19 +81,18 @@ pub struct Servers {
 impl Servers {
     /// Whether `server` has failed or lagged of late, so that others should be tried first.
     pub fn is_suspect(&self, server: &pb::ServerRef) -> bool {
-        self.pools.is_suspect(server)
+        self.peer(server).is_suspect()
     }
 
     /// Notes that `server` has failed or lagged.
     pub fn suspect(&self, server: &pb::ServerRef) {
-        self.pools.suspect(server);
+        self.peer(server).suspect();
     }
 
     /// Whether `server` itself answers at its address.
     pub async fn greet(&self, server: &pb::ServerRef) -> Result<(), String> {
-        let greeting = self
-            .pools
-            .with_connection(server, Direction::Read, |_| async { Ok(()) });
+        let peer = self.peer(server);
+        let greeting = peer.with_connection(server, Direction::Read, |_| async { Ok(()) });
         greeting.await.map_err(|failure| failure.message)
     }
 
@@ -98,8 +104,7 @@ impl Servers {
         slice: &OutgoingSlice,
         patience: Duration,
     ) -> Result<Vec<u32>, pb::Failure> {
-        let longest = self.timeout;
-        let patience = patience.min(longest);
+        let patience = patience.min(self.timeout);
         let offer = &pb::Offer {
             tile: Some((&slice.tile).into()),
             spec: Some(slice.spec.into()),
@@ -110,27 +115,21 @@ impl Servers {
             copy: slice.copy,
         };
         let token = &self.token(&slice.tile).await?;
-        let answer =
-            self.pools
-                .with_connection(server, Direction::Write, |connection| async move {
-                    let mut call = connection.call(token.clone());
-                    let offer = request::Kind::Offer(offer.clone());
-                    let answer =
-                        exchange(&mut call, offer, Vec::new(), patience + PROMPT.min(longest))
-                            .await?;
-                    if !matches!(answer.0, reply::Kind::Grant(_)) {
-                        return Ok(answer);
-                    }
-                    let limit = (patience + STORE_TIME).min(longest);
-                    exchange(
-                        &mut call,
-                        request::Kind::Data(pb::Empty {}),
-                        slice.data.clone(),
-                        limit,
-                    )
-                    .await
-                });
-        match answer.await?.0 {
+        let grant_within = patience + PROMPT.min(self.timeout);
+        let ack_within = (patience + STORE_TIME).min(self.timeout);
+        let send = |connection: Arc<Connection>| async move {
+            let mut call = connection.call(token.clone());
+            let offer = request::Kind::Offer(offer.clone());
+            let answer = call.exchange(offer, Vec::new(), grant_within).await?;
+            if !matches!(answer.0, reply::Kind::Grant(_)) {
+                return Ok(answer);
+            }
+            let data = request::Kind::Data(pb::Empty {});
+            call.exchange(data, slice.data.clone(), ack_within).await
+        };
+        let peer = self.peer(server);
+        let (reply, _) = peer.with_connection(server, Direction::Write, send).await?;
+        match reply {
             reply::Kind::Ack(ack) => Ok(ack.held_runs),
             other => Err(failure(other)),
         }
@@ -220,25 +219,17 @@ impl Servers {
                 }
                 other => return Err(failure(other)),
             };
-            inventory.removed.extend(
-                listing
-                    .removed
-                    .unwrap_or_default()
-                    .unpack()
-                    .map_err(garbled)?,
-            );
-            inventory
-                .slices
-                .extend(listing.slices.into_iter().map(SliceInfo::from));
+            let removed = listing.removed.unwrap_or_default().unpack();
+            inventory.removed.extend(removed.map_err(garbled)?);
+            let slices = listing.slices.into_iter().map(SliceInfo::from);
+            inventory.slices.extend(slices);
             match inventory.slices.last() {
                 _ if !listing.more => return Ok(inventory),
                 Some(last) if last.name >= from && last.name.run < u32::MAX => {
-                    from = SliceName {
-                        run: last.name.run + 1,
-                        ..last.name
-                    };
+                    from = last.name;
+                    from.run += 1;
                 }
-                _ => return Err(garbled(Malformed::new("a listing does not advance"))),
+                _ => return Err(garbled("a listing does not advance")),
             }
         }
     }
@@ -284,23 +275,24 @@ impl Servers {
         let token = self.token(tile).await?;
         let call = |connection: Arc<Connection>| {
             let (request, token) = (request(), token.clone());
-            async move { exchange(&mut connection.call(token), request, Vec::new(), limit).await }
+            async move {
+                connection
+                    .call(token)
+                    .exchange(request, Vec::new(), limit)
+                    .await
+            }
         };
-        self.pools
-            .with_connection(server, Direction::Read, call)
-            .await
+        let peer = self.peer(server);
+        peer.with_connection(server, Direction::Read, call).await
     }
-}
 
-async fn exchange(
-    call: &mut Call<'_>,
-    request: request::Kind,
-    body: Vec<Bytes>,
-    limit: Duration,
-) -> Result<Answer, Silence> {
-    match timeout(limit, call.exchange(request, body)).await {
-        Ok(answer) => answer.map_err(Silence::Closed),
-        Err(_) => Err(Silence::TimedOut(limit)),
+    fn peer(&self, server: &pb::ServerRef) -> Arc<Peer> {
+        let mut peers = self.peers.lock();
+        let peer = peers.entry(server.id).or_insert_with(|| {
+            let (buffers, dialer) = (self.buffers.clone(), self.dialer.clone());
+            Arc::new(Peer::new(self.requests_per_pool, buffers, dialer))
+        });
+        peer.clone()
     }
 }
 
@@ -312,6 +304,6 @@ fn failure(reply: reply::Kind) -> pb::Failure {
 }
 
 /// A bad reply is the server's fault, not the caller's, so another server may do better.
-fn garbled(error: Malformed) -> pb::Failure {
+fn garbled(error: impl ToString) -> pb::Failure {
     pb::Failure::new(Code::Fault, error)
 }

@@ -14,6 +14,7 @@ use faro_proto::wire::pb::{self, reply, request};
 use parking_lot::Mutex;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::sync::{mpsc, oneshot};
+use tokio::time::timeout;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::buffers::Buffers;
@@ -22,14 +23,35 @@ use crate::environment::{Input, Output};
 
 pub(super) type Answer = (reply::Kind, Bytes);
 
-/// The calls that await a reply, or why the connection is closed.
-type Waiting = Mutex<Result<HashMap<u64, oneshot::Sender<Answer>>, String>>;
+/// Why a call got no answer.
+pub(super) enum NoAnswer {
+    Closed(String),
+    TimedOut(Duration),
+}
+
+#[derive(Debug, Default)]
+struct Calls {
+    /// Those that await a reply, by id.
+    waiting: HashMap<u64, oneshot::Sender<Answer>>,
+    /// Why the connection has closed. No call waits once this is set.
+    closed: Option<String>,
+}
+
+impl Calls {
+    fn register(&mut self, id: u64, caller: oneshot::Sender<Answer>) -> Result<(), NoAnswer> {
+        if let Some(cause) = &self.closed {
+            return Err(NoAnswer::Closed(cause.clone()));
+        }
+        self.waiting.insert(id, caller);
+        Ok(())
+    }
+}
 
 #[derive(Debug)]
 pub(super) struct Connection {
     /// Bounded by the limit on requests per server.
     outgoing: mpsc::UnboundedSender<Frame>,
-    waiting: Arc<Waiting>,
+    calls: Arc<Mutex<Calls>>,
     last_id: AtomicU64,
     _traffic: AbortOnDropHandle<()>,
 }
@@ -64,13 +86,13 @@ impl Connection {
         }
 
         let (outgoing, frames) = mpsc::unbounded_channel();
-        let waiting = Arc::new(Mutex::new(Ok(HashMap::new())));
-        let traffic = carry(input, output, frames, waiting.clone(), buffers);
+        let calls = Arc::<Mutex<Calls>>::default();
+        let traffic = carry(input, output, frames, calls.clone(), buffers);
         let name = format!("the connection to {address}");
         let _traffic = AbortOnDropHandle::new(dialer.environment.host.spawn(name, traffic));
         Ok(Self {
             outgoing,
-            waiting,
+            calls,
             last_id: AtomicU64::new(0),
             _traffic,
         })
@@ -78,7 +100,8 @@ impl Connection {
 
     /// How many calls await a reply, or `None` once the connection is closed.
     pub(super) fn load(&self) -> Option<usize> {
-        self.waiting.lock().as_ref().map(HashMap::len).ok()
+        let calls = self.calls.lock();
+        calls.closed.is_none().then_some(calls.waiting.len())
     }
 
     pub(super) fn call(&self, token: String) -> Call<'_> {
@@ -101,24 +124,23 @@ pub(super) struct Call<'a> {
 }
 
 impl Call<'_> {
-    /// Sends a frame and awaits its reply. The error is why the connection closed.
+    /// Sends a frame and awaits its reply, for up to `limit`.
     pub(super) async fn exchange(
         &mut self,
         kind: request::Kind,
         body: Vec<Bytes>,
-    ) -> Result<Answer, String> {
-        let waiting = &*self.connection.waiting;
+        limit: Duration,
+    ) -> Result<Answer, NoAnswer> {
+        let calls = &self.connection.calls;
         let (sender, receiver) = oneshot::channel();
-        waiting
-            .lock()
-            .as_mut()
-            .map_err(|reason| reason.clone())?
-            .insert(self.id, sender);
+        calls.lock().register(self.id, sender)?;
         self.unfinished = true;
         self.send(kind, body);
-        let answer = receiver
+        let answer = timeout(limit, receiver)
             .await
-            .map_err(|_| waiting.lock().as_ref().err().cloned().unwrap_or_default())?;
+            .map_err(|_| NoAnswer::TimedOut(limit))?
+            .map_err(|_| NoAnswer::Closed(calls.lock().closed.clone().unwrap_or_default()))?;
+        // After a grant, the server keeps space for this call until it gets the data or a cancel.
         self.unfinished = matches!(answer.0, reply::Kind::Grant(_));
         Ok(answer)
     }
@@ -137,9 +159,7 @@ impl Call<'_> {
 impl Drop for Call<'_> {
     fn drop(&mut self) {
         if self.unfinished {
-            if let Ok(waiting) = &mut *self.connection.waiting.lock() {
-                waiting.remove(&self.id);
-            }
+            self.connection.calls.lock().waiting.remove(&self.id);
             self.send(request::Kind::Cancel(pb::Empty {}), Vec::new());
         }
     }
@@ -150,19 +170,21 @@ async fn carry(
     input: BufReader<Input>,
     output: Output,
     frames: mpsc::UnboundedReceiver<Frame>,
-    waiting: Arc<Waiting>,
+    calls: Arc<Mutex<Calls>>,
     buffers: Arc<dyn Buffers>,
 ) {
     let ended = tokio::select! {
         // The server's reason for closing says more than a failed write does.
         biased;
-        ended = receive(input, &waiting, &*buffers) => ended,
+        ended = receive(input, &calls, &*buffers) => ended,
         ended = transmit(output, frames) => ended,
     };
-    *waiting.lock() = Err(match ended {
+    let mut calls = calls.lock();
+    calls.closed = Some(match ended {
         Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => error.to_string(),
         _ => "the connection was closed".to_owned(),
     });
+    calls.waiting.clear();
 }
 
 async fn transmit(
@@ -178,7 +200,7 @@ async fn transmit(
 
 async fn receive(
     mut input: BufReader<Input>,
-    waiting: &Waiting,
+    calls: &Mutex<Calls>,
     buffers: &dyn Buffers,
 ) -> io::Result<()> {
     loop {
@@ -190,10 +212,7 @@ async fn receive(
             Some(kind) => kind,
             None => return Err(frame::invalid("a reply is of no known kind")),
         };
-        let wanted = waiting
-            .lock()
-            .as_ref()
-            .is_ok_and(|calls| calls.contains_key(&reply.id));
+        let wanted = calls.lock().waiting.contains_key(&reply.id);
         let body = if wanted && body_bytes > 0 {
             let mut buffer = buffers.take(body_bytes);
             input.read_exact(&mut buffer).await?;
@@ -202,13 +221,9 @@ async fn receive(
             frame::skip_body(&mut input, body_bytes).await?;
             Bytes::new()
         };
-        let caller = waiting
-            .lock()
-            .as_mut()
-            .ok()
-            .and_then(|calls| calls.remove(&reply.id));
+        let caller = calls.lock().waiting.remove(&reply.id);
         if let Some(caller) = caller {
-            // The caller may have just gone.
+            // This fails if the caller has just given up, and then nobody needs the answer.
             let _ = caller.send((kind, body));
         }
     }

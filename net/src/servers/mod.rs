@@ -1,11 +1,10 @@
-//! The data plane from the side that asks. Each of the [`calls`] takes a [`connection`] from its
-//! server's [`pool`].
+//! The data plane from the side that asks. Each of the [`calls`] takes a [`connection`] from the
+//! [`peer`] that stands for its server.
 
 mod buffers;
 mod calls;
 mod connection;
-mod pool;
+mod peer;
 
 pub use buffers::{Buffers, FreshBuffers, ReplyBuffer};
 pub use calls::{FetchedPage, Inventory, OutgoingSlice, Servers};
-pub use pool::Pools;

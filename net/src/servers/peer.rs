@@ -1,6 +1,5 @@
-//! The pooled connections to each server, and what is remembered of its health.
+//! The pooled connections to one server, and what is remembered of its health.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,7 +9,7 @@ use tokio::sync::Semaphore;
 use tokio::time::{Instant, timeout};
 
 use super::buffers::Buffers;
-use super::connection::Connection;
+use super::connection::{Connection, NoAnswer};
 use crate::dial::{Dialer, PROMPT};
 
 /// A second connection spreads a busy pool over two cores at each end.
@@ -26,18 +25,14 @@ pub(super) enum Direction {
     Write,
 }
 
+/// One server, as this process knows it.
 #[derive(Debug)]
-pub struct Pools {
-    by_id: Mutex<HashMap<u64, Arc<Peer>>>,
-    requests_per_pool: usize,
-    buffers: Arc<dyn Buffers>,
+pub(crate) struct Peer {
     dialer: Dialer,
-}
-
-#[derive(Debug)]
-struct Peer {
+    buffers: Arc<dyn Buffers>,
+    /// One for each [`Direction`].
     pools: [Pool; 2],
-    /// Where it last answered. A plan may be older than the server's last move.
+    /// Where it last answered. This is tried first, since a plan may be older than its last move.
     address: Mutex<Option<String>>,
     suspect_until: Mutex<Instant>,
 }
@@ -46,7 +41,8 @@ struct Peer {
 struct Pool {
     requests: Semaphore,
     connections: Mutex<Vec<Arc<Connection>>>,
-    /// Held while connecting. Keeps the last failure, for those who waited meanwhile.
+    /// Held while connecting. It keeps the time, address and cause of the last failure, so that
+    /// those who waited for the lock meanwhile do not each wait out the same failure again.
     connecting: tokio::sync::Mutex<Option<(Instant, String, String)>>,
 }
 
@@ -62,52 +58,51 @@ impl Pool {
     }
 }
 
-/// Why a call got no answer.
-pub(super) enum Silence {
-    Closed(String),
-    TimedOut(Duration),
-}
-
-impl Pools {
-    pub fn new(requests_per_pool: usize, buffers: Arc<dyn Buffers>, dialer: Dialer) -> Self {
+impl Peer {
+    pub(super) fn new(requests_per_pool: usize, buffers: Arc<dyn Buffers>, dialer: Dialer) -> Self {
+        let pools = std::array::from_fn(|_| Pool {
+            requests: Semaphore::new(requests_per_pool),
+            connections: Mutex::default(),
+            connecting: tokio::sync::Mutex::default(),
+        });
         Self {
-            by_id: Mutex::default(),
-            requests_per_pool,
-            buffers,
             dialer,
+            buffers,
+            pools,
+            address: Mutex::default(),
+            suspect_until: Mutex::new(Instant::now()),
         }
     }
 
-    pub fn is_suspect(&self, server: &pb::ServerRef) -> bool {
-        *self.peer(server).suspect_until.lock() > Instant::now()
+    pub(super) fn is_suspect(&self) -> bool {
+        *self.suspect_until.lock() > Instant::now()
     }
 
-    pub fn suspect(&self, server: &pb::ServerRef) {
-        *self.peer(server).suspect_until.lock() = Instant::now() + SUSPICION;
+    pub(super) fn suspect(&self) {
+        *self.suspect_until.lock() = Instant::now() + SUSPICION;
     }
 
     /// Runs `call` on a connection to `server`. It may run twice, so it must be idempotent.
-    pub(super) async fn with_connection<T, F: Future<Output = Result<T, Silence>>>(
+    pub(super) async fn with_connection<T, F: Future<Output = Result<T, NoAnswer>>>(
         &self,
         server: &pb::ServerRef,
         direction: Direction,
         call: impl Fn(Arc<Connection>) -> F,
     ) -> Result<T, pb::Failure> {
-        let peer = self.peer(server);
-        let pool = &peer.pools[direction as usize];
+        let pool = &self.pools[direction as usize];
         let _turn = pool.requests.acquire().await;
         let mut second_try = false;
         let cause = loop {
-            let connection = match self.connection(&peer, pool, server).await {
+            let connection = match self.connection(pool, server).await {
                 Ok(connection) => connection,
                 Err(cause) => break cause,
             };
             match call(connection.clone()).await {
                 Ok(value) => return Ok(value),
                 // A pooled connection may have died while it was idle.
-                Err(Silence::Closed(_)) if !second_try => second_try = true,
-                Err(Silence::Closed(cause)) => break cause,
-                Err(Silence::TimedOut(limit)) => {
+                Err(NoAnswer::Closed(_)) if !second_try => second_try = true,
+                Err(NoAnswer::Closed(cause)) => break cause,
+                Err(NoAnswer::TimedOut(limit)) => {
                     // The path may be dead without either end knowing.
                     pool.connections
                         .lock()
@@ -116,13 +111,12 @@ impl Pools {
                 }
             }
         };
-        self.suspect(server);
+        self.suspect();
         Err(pb::Failure::new(Code::Fault, cause))
     }
 
     async fn connection(
         &self,
-        peer: &Peer,
         pool: &Pool,
         server: &pb::ServerRef,
     ) -> Result<Arc<Connection>, String> {
@@ -138,7 +132,7 @@ impl Pools {
             Some((at, address, cause)) if *at > arrived && *address == server.address => {
                 cause.clone()
             }
-            _ => match self.connect(peer, server).await {
+            _ => match self.connect(server).await {
                 Ok(connection) => {
                     pool.connections.lock().push(connection.clone());
                     return Ok(connection);
@@ -153,26 +147,15 @@ impl Pools {
         pool.connections.lock().first().cloned().ok_or(cause)
     }
 
-    async fn connect(
-        &self,
-        peer: &Peer,
-        server: &pb::ServerRef,
-    ) -> Result<Arc<Connection>, String> {
-        let moved_to = peer
-            .address
-            .lock()
-            .clone()
-            .filter(|address| *address != server.address);
+    async fn connect(&self, server: &pb::ServerRef) -> Result<Arc<Connection>, String> {
+        let last_answered_at = self.address.lock().clone();
+        let moved_to = last_answered_at.filter(|address| *address != server.address);
         let mut cause = String::new();
         for address in moved_to.iter().chain([&server.address]) {
-            match timeout(
-                PROMPT,
-                Connection::open(&self.dialer, server.id, address, self.buffers.clone()),
-            )
-            .await
-            {
+            let opening = Connection::open(&self.dialer, server.id, address, self.buffers.clone());
+            match timeout(PROMPT, opening).await {
                 Ok(Ok(connection)) => {
-                    *peer.address.lock() = Some(address.clone());
+                    *self.address.lock() = Some(address.clone());
                     return Ok(Arc::new(connection));
                 }
                 Ok(Err(error)) => cause = error.to_string(),
@@ -180,22 +163,5 @@ impl Pools {
             }
         }
         Err(cause)
-    }
-
-    fn peer(&self, server: &pb::ServerRef) -> Arc<Peer> {
-        let pool = || Pool {
-            requests: Semaphore::new(self.requests_per_pool),
-            connections: Mutex::default(),
-            connecting: tokio::sync::Mutex::default(),
-        };
-        let mut by_id = self.by_id.lock();
-        let peer = by_id.entry(server.id).or_insert_with(|| {
-            Arc::new(Peer {
-                pools: [pool(), pool()],
-                address: Mutex::default(),
-                suspect_until: Mutex::new(Instant::now()),
-            })
-        });
-        peer.clone()
     }
 }
