@@ -5,11 +5,12 @@ use std::time::Duration;
 
 use faro_proto::limits::{LEASES, MAX_PARTITIONS};
 use faro_proto::wire::pb;
-use faro_proto::{AppId, ShuffleId, StorageLevel, TileId, TileSpec};
+use faro_proto::{AppId, ShuffleId, StorageLevel, TileSpec};
 use futures::TryFutureExt;
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::context::Context;
+use crate::handle::first_tile;
 use crate::renewer::Renewer;
 use crate::retry::persist;
 use crate::{Error, Result, ShuffleHandle, Token};
@@ -60,10 +61,8 @@ impl App {
             )));
         }
         let renewer = Arc::new(Renewer::new(context.clone(), id, length));
-        persist(OPEN_PATIENCE.min(context.config.network_timeout), || {
-            renewer.renew_with_masters(true)
-        })
-        .await?;
+        let patience = OPEN_PATIENCE.min(context.config.network_timeout);
+        persist(patience, || renewer.renew_with_masters(true)).await?;
         let renewing = {
             let _runtime = context.runtime.enter();
             let name = format!("the renewal of app {}", renewer.app);
@@ -110,24 +109,15 @@ impl App {
             replicas: options.replicas,
             labels: self.context.config.server_labels.clone(),
         };
-        let plan = persist(self.context.config.network_timeout, || async {
-            let bearer = self.context.cluster.credentials.of_app(self.id()).await?;
-            let plan = self
-                .context
+        let ask = || {
+            self.context
                 .cluster
-                .masters
-                .any(&bearer, |mut master| async move {
-                    master.plan_shuffle(request.clone()).await
-                });
-            Ok(plan.await?)
-        });
-        let plan = self.context.host.guard(plan).await?;
-        let origin = TileId {
-            app: self.id().clone(),
-            shuffle,
-            group: 0,
-            range: 0,
+                .plan_shuffle(self.id(), request)
+                .err_into()
         };
+        let plan = persist(self.context.config.network_timeout, ask);
+        let plan = self.context.host.guard(plan).await?;
+        let origin = first_tile(self.id().clone(), shuffle);
         let handle = ShuffleHandle::new(origin, spec, self.renewer.length_ms(), plan)?;
         self.renewer.note_servers(handle.servers());
         Ok(handle)

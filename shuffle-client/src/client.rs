@@ -8,8 +8,8 @@ use faro_net::{Cluster, Environment, Secrets, Watched};
 use faro_proto::{AppId, Attempt};
 
 use crate::context::Context;
+use crate::missing::missing;
 use crate::named::{self, Name};
-use crate::survey;
 use crate::{
     App, ClientConfig, NamedBlockOptions, ReadRequest, Reader, Result, ShuffleHandle, Token,
     Writer, WriterOptions,
@@ -45,10 +45,8 @@ impl Client {
     /// Starts an app, or joins it if it is live. Its data is kept until `lease` after the [`App`]
     /// is dropped or its process dies. Give every run of an application its own id.
     pub async fn open_app(&self, id: AppId, lease: Duration) -> Result<App> {
-        self.0
-            .host
-            .guard(App::open(self.0.clone(), id, lease))
-            .await
+        let opening = App::open(self.0.clone(), id, lease);
+        self.0.host.guard(opening).await
     }
 
     /// Lets this client work for the app whose driver gave it this [token](App::token). The client
@@ -80,8 +78,8 @@ impl Client {
         shuffle: &ShuffleHandle,
         attempts: &[Attempt],
     ) -> Result<Vec<Attempt>> {
-        let surveying = async { Ok(survey::missing(&self.0, shuffle, attempts).await) };
-        self.0.host.guard(surveying).await
+        let listing = async { Ok(missing(&self.0, shuffle, attempts).await) };
+        self.0.host.guard(listing).await
     }
 
     /// Stores bytes under a name, for as long as their app lives. Storing the same bytes again
@@ -95,8 +93,13 @@ impl Client {
         content: &[u8],
         options: &NamedBlockOptions,
     ) -> Result<()> {
-        let name = Name::new(&self.0, app, name)?;
-        self.0.host.guard(named::put(&name, content, options)).await
+        let name = &Name::new(&self.0, app, name)?;
+        let put = named::Put {
+            name,
+            content,
+            options,
+        };
+        self.0.host.guard(put.store()).await
     }
 
     /// The bytes stored under a name. If there are none, [`absence`](crate::Error::absence) says why.

@@ -77,7 +77,7 @@ impl ClientConfig {
     }
 
     /// All of the waits before retries together.
-    pub(crate) fn retry_budget(&self) -> Duration {
+    pub(crate) fn retry_time(&self) -> Duration {
         self.retry_wait
             .saturating_mul(self.retries)
             .min(LONGEST_WAIT)
@@ -92,8 +92,7 @@ impl ClientConfig {
     /// Whether a server has been silent for as long as all retries would take. Once one task has
     /// waited that long in vain, the others need not.
     pub(crate) fn gives_up_on(&self, server: &pb::ServerInfo) -> bool {
-        Duration::from_millis(server.silent_ms) >= self.retry_budget()
-            && !self.awaits_restart(server)
+        Duration::from_millis(server.silent_ms) >= self.retry_time() && !self.awaits_restart(server)
     }
 
     pub(crate) fn checked(mut self) -> Result<Self> {

@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use faro_host::Host;
 use faro_net::{Cluster, ClusterConfig, Environment, Secrets, Servers, Watched};
+use faro_proto::TileId;
+use faro_proto::wire::pb;
 use tokio::runtime::Handle;
 use tokio::time::sleep;
 
@@ -35,7 +37,7 @@ impl Context {
         let runtime = Handle::try_current()
             .map_err(|_| Error::invalid("a Faro client must be created inside a tokio runtime"))?;
         let (host, memory) = (environment.host.clone(), Memory::new(config.memory_bytes));
-        let reach = ClusterConfig {
+        let settings = ClusterConfig {
             masters: config.masters.clone(),
             tls: config.tls.clone(),
             cluster_secrets,
@@ -45,7 +47,7 @@ impl Context {
             max_requests_per_server: config.max_requests_per_server,
             buffers: Arc::new(ReplyBuffers(memory.clone())),
         };
-        let cluster = Cluster::new(reach, environment)?;
+        let cluster = Cluster::new(settings, environment)?;
         host.spawn("the trimming of memory", trim(Arc::downgrade(&memory)));
         Ok(Arc::new(Self {
             config,
@@ -58,6 +60,18 @@ impl Context {
 
     pub(crate) fn servers(&self) -> &Servers {
         &self.cluster.servers
+    }
+
+    /// Asks a master who holds `tile`, and how the servers with these `ids` are doing. Tasks must
+    /// carry on while all masters are away, so no answer counts as an empty, unconfirmed one.
+    pub(crate) async fn locate(
+        &self,
+        tile: &TileId,
+        ids: Vec<u64>,
+        confirm: bool,
+    ) -> pb::Locations {
+        let located = self.cluster.locate(tile, ids, confirm).await;
+        located.unwrap_or_default()
     }
 }
 

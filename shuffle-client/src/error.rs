@@ -55,41 +55,41 @@ pub struct Missing {
 
 /// A failed call. It displays as one line that names the cause.
 #[derive(Debug, Clone)]
-pub struct Error(Box<Details>);
-
-#[derive(Debug, Clone)]
-struct Details {
+pub struct Error {
     kind: ErrorKind,
     message: String,
     absence: Option<Absence>,
-    missing: Option<Missing>,
+    missing: Option<Box<Missing>>,
 }
 
 impl Error {
     /// What to do next.
     pub fn kind(&self) -> ErrorKind {
-        self.0.kind
+        self.kind
     }
 
     /// Why data cannot be had, for [`ErrorKind::Recompute`], and for a refusal because the app was
     /// removed.
     pub fn absence(&self) -> Option<Absence> {
-        self.0.absence
+        self.absence
     }
 
     /// For [`ErrorKind::Recompute`] from a reader: which block it lacks.
     pub fn missing(&self) -> Option<&Missing> {
-        self.0.missing.as_ref()
+        self.missing.as_deref()
     }
 
     pub(crate) fn new(kind: ErrorKind, message: impl ToString) -> Self {
-        let message = message.to_string();
-        Self(Box::new(Details {
+        Self {
             kind,
-            message,
+            message: message.to_string(),
             absence: None,
             missing: None,
-        }))
+        }
+    }
+
+    pub(crate) fn refused(message: impl ToString) -> Self {
+        Self::new(ErrorKind::Refused, message)
     }
 
     pub(crate) fn invalid(message: impl ToString) -> Self {
@@ -111,26 +111,26 @@ impl Error {
 
     pub(crate) fn absent(absence: Absence, message: impl ToString) -> Self {
         let mut error = Self::new(ErrorKind::Recompute, message);
-        error.0.absence = Some(absence);
+        error.absence = Some(absence);
         error
     }
 
     pub(crate) fn app_removed(message: impl ToString) -> Self {
-        let mut error = Self::new(ErrorKind::Refused, message);
-        error.0.absence = Some(Absence::Removed);
+        let mut error = Self::refused(message);
+        error.absence = Some(Absence::Removed);
         error
     }
 
     pub(crate) fn lacking(missing: Missing, message: impl ToString) -> Self {
         let mut error = Self::absent(missing.reason, message);
-        error.0.missing = Some(missing);
+        error.missing = Some(Box::new(missing));
         error
     }
 }
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0.message)
+        f.write_str(&self.message)
     }
 }
 
@@ -147,7 +147,7 @@ impl From<faro_net::Error> for Error {
     fn from(error: faro_net::Error) -> Self {
         match error {
             faro_net::Error::Unavailable(message) => Self::retry(message),
-            faro_net::Error::Refused(message) => Self::new(ErrorKind::Refused, message),
+            faro_net::Error::Refused(message) => Self::refused(message),
             faro_net::Error::AppRemoved(message) => Self::app_removed(message),
             faro_net::Error::Invalid(message) => Self::invalid(message),
         }

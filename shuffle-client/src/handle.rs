@@ -16,7 +16,7 @@ pub struct ShuffleHandle(Arc<Inner>);
 
 #[derive(Debug)]
 struct Inner {
-    /// The tile of the plan's first cell.
+    /// The tile of the plan's first cell. Only for a named block is it not in group and range 0.
     origin: TileId,
     spec: TileSpec,
     lease_ms: u64,
@@ -83,19 +83,9 @@ impl ShuffleHandle {
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
         let handle = pb::Handle::decode(bytes)
             .map_err(|error| Error::invalid(format!("a shuffle handle is malformed: {error}")))?;
-        let shuffle = ShuffleId(handle.shuffle);
-        let origin = TileId {
-            app: handle.app.parse()?,
-            shuffle,
-            group: 0,
-            range: 0,
-        };
-        Self::new(
-            origin,
-            handle.spec.try_into()?,
-            handle.lease_ms,
-            handle.plan.unwrap_or_default(),
-        )
+        let origin = first_tile(handle.app.parse()?, ShuffleId(handle.shuffle));
+        let plan = handle.plan.unwrap_or_default();
+        Self::new(origin, handle.spec.try_into()?, handle.lease_ms, plan)
     }
 
     /// The app that owns the shuffle.
@@ -151,23 +141,30 @@ impl ShuffleHandle {
     }
 
     pub(crate) fn route(&self, group: u32, range: u32) -> Route {
-        let Inner {
-            origin, spec, plan, ..
-        } = &*self.0;
+        let plan = &self.0.plan;
         let per_tile = plan.choices.len() / (plan.groups as usize * plan.ranges as usize);
         let first = (group as usize * plan.ranges as usize + range as usize) * per_tile;
-        let choices = &plan.choices[first..first + per_tile];
+        let server = |&choice: &u32| plan.servers[choice as usize].clone();
+        let mut tile = self.0.origin.clone();
+        tile.group += group;
+        tile.range += range;
         Route {
-            tile: TileId {
-                group: origin.group + group,
-                range: origin.range + range,
-                ..origin.clone()
-            },
-            spec: *spec,
-            servers: choices
+            tile,
+            spec: self.0.spec,
+            servers: plan.choices[first..][..per_tile]
                 .iter()
-                .map(|&choice| plan.servers[choice as usize].clone())
+                .map(server)
                 .collect(),
         }
+    }
+}
+
+/// The tile of a shuffle's first group and first range.
+pub(crate) fn first_tile(app: AppId, shuffle: ShuffleId) -> TileId {
+    TileId {
+        app,
+        shuffle,
+        group: 0,
+        range: 0,
     }
 }

@@ -39,7 +39,7 @@
 //! | `handle`, `ranges`, `output` | What travels between the driver and its tasks |
 //! | `write`, `codec` | Records into blocks and slices, and those to enough servers |
 //! | `read` | Pages of blocks from any server, and the proof that none is missing |
-//! | `survey`, `retry` | What servers still hold after a failure, and when to try again |
+//! | `listings`, `missing`, `retry` | What servers still hold after a failure, and when to try again |
 //! | `named` | Bytes under a name, built from a writer and a reader |
 
 mod app;
@@ -49,14 +49,15 @@ mod config;
 mod context;
 mod error;
 mod handle;
+mod listings;
 mod memory;
+mod missing;
 mod named;
 mod output;
 mod ranges;
 mod read;
 mod renewer;
 mod retry;
-mod survey;
 mod token;
 mod write;
 

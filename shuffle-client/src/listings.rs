@@ -5,18 +5,14 @@ use std::collections::BTreeMap;
 use faro_net::Inventory;
 use faro_proto::wire::pb::{self, failure::Code};
 use faro_proto::{Attempt, SliceName, StorageLevel, TileId};
-use futures::StreamExt;
 use futures::future::join_all;
 
-use crate::ShuffleHandle;
 use crate::context::Context;
 use crate::handle::Route;
 
-const TILES_AT_ONCE: usize = 32;
-
 /// What several servers hold of one tile, for the attempts from `first` to those of `last_map`.
 #[derive(Debug)]
-pub(crate) struct Survey<'a> {
+pub(crate) struct Listings<'a> {
     context: &'a Context,
     tile: TileId,
     first: Attempt,
@@ -25,11 +21,11 @@ pub(crate) struct Survey<'a> {
     slices: BTreeMap<SliceName, bool>,
     pub(crate) answers: Vec<(pb::ServerRef, Inventory)>,
     pub(crate) failures: Vec<(pb::ServerRef, pb::Failure)>,
-    /// The object store may have more.
-    pending: bool,
+    /// No server could look in the object store yet, which may hold more.
+    pub(crate) pending: bool,
 }
 
-impl<'a> Survey<'a> {
+impl<'a> Listings<'a> {
     pub(crate) fn new(context: &'a Context, tile: TileId, first: Attempt, last_map: u32) -> Self {
         let (slices, answers, failures) = Default::default();
         Self {
@@ -52,24 +48,19 @@ impl<'a> Survey<'a> {
             self.answers.iter().all(|(asked, _)| asked.id != server.id)
                 && self.failures.iter().all(|(asked, _)| asked != server)
         });
-        let lists = servers.iter().map(|server| {
-            self.context
-                .servers()
-                .list(server, &self.tile, self.first, self.last_map)
-        });
-        for (server, list) in servers.iter().zip(join_all(lists).await) {
+        let calls = self.context.servers();
+        let list = |server| calls.list(server, &self.tile, self.first, self.last_map);
+        let lists = join_all(servers.iter().map(list)).await;
+        for (server, list) in servers.into_iter().zip(lists) {
             self.failures.retain(|(asked, _)| asked.id != server.id);
             match list {
                 Ok(inventory) => {
-                    self.slices.extend(
-                        inventory
-                            .slices
-                            .iter()
-                            .map(|slice| (slice.name, slice.sealed)),
-                    );
-                    self.answers.push((server.clone(), inventory));
+                    for slice in &inventory.slices {
+                        self.slices.insert(slice.name, slice.sealed);
+                    }
+                    self.answers.push((server, inventory));
                 }
-                Err(failure) => self.failures.push((server.clone(), failure)),
+                Err(failure) => self.failures.push((server, failure)),
             }
         }
     }
@@ -82,48 +73,34 @@ impl<'a> Survey<'a> {
         servers: Vec<pb::ServerRef>,
     ) -> Vec<u64> {
         let ids = servers.iter().map(|server| server.id).collect();
-        let locations = self
-            .context
-            .cluster
-            .locate(&self.tile, ids, true)
-            .await
-            .unwrap_or_default();
-        let mut everywhere: Vec<_> = locations
-            .holders(&self.tile)
-            .map(pb::ServerInfo::reference)
-            .collect();
-        everywhere.extend(servers.into_iter().map(|server| {
-            locations
-                .server(server.id)
-                .map_or(server, pb::ServerInfo::reference)
-        }));
+        let locations = self.context.locate(&self.tile, ids, true).await;
+        let mut everywhere =
+            Vec::from_iter(locations.holders(&self.tile).map(pb::ServerInfo::reference));
+        for server in servers {
+            let current = locations.server(server.id).map(pb::ServerInfo::reference);
+            everywhere.push(current.unwrap_or(server));
+        }
         self.pending = locations.pending;
-        // Since it was asked, a server may have come back, or attached from the object store.
+        // Everybody is asked anew: a server may have come back since, or have taken the tile over
+        // from the object store.
         self.answers.clear();
         self.failures.clear();
         self.ask(everywhere).await;
         if self.failures.is_empty() || route.spec.level == StorageLevel::MemoryOnly {
             return Vec::new();
         }
-        // Or it may have left since the master answered.
+        // A silent server may have begun its restart after the master answered, so ask once more.
         let silent: Vec<_> = self.failures.iter().map(|(server, _)| server.id).collect();
-        let later = self
-            .context
-            .cluster
-            .locate(&self.tile, silent.clone(), false)
-            .await
-            .unwrap_or_default();
-        let restarting = |id: &u64| {
-            [&locations, &later].iter().any(|at| {
-                at.server(*id)
-                    .is_some_and(|info| self.context.config.awaits_restart(info))
-            })
+        let later = self.context.locate(&self.tile, silent.clone(), false).await;
+        let restarting = |&id: &u64| {
+            let mut reports = locations.server(id).into_iter().chain(later.server(id));
+            reports.any(|info| self.context.config.awaits_restart(info))
         };
         silent.into_iter().filter(restarting).collect()
     }
 
     /// Whether a server that is alive has not said what it holds.
-    fn was_turned_away(&self) -> bool {
+    pub(crate) fn was_turned_away(&self) -> bool {
         let mut codes = self.failures.iter().map(|(_, failure)| failure.code());
         codes.any(|code| matches!(code, Code::Full | Code::Refused))
     }
@@ -162,69 +139,4 @@ impl<'a> Survey<'a> {
         attempts.dedup();
         attempts
     }
-}
-
-/// Those of `attempts` that are not whole in some range.
-pub(crate) async fn missing(
-    context: &Context,
-    shuffle: &ShuffleHandle,
-    attempts: &[Attempt],
-) -> Vec<Attempt> {
-    let mut groups: BTreeMap<u32, Vec<Attempt>> = BTreeMap::new();
-    for &attempt in attempts {
-        groups
-            .entry(shuffle.group_of(attempt.map))
-            .or_default()
-            .push(attempt);
-    }
-    let mut tiles = Vec::new();
-    for (&group, attempts) in &groups {
-        tiles.extend(
-            (0..shuffle.ranges().count())
-                .map(|range| missing_in(context, shuffle.route(group, range), attempts)),
-        );
-    }
-    let mut missing = futures::stream::iter(tiles)
-        .buffer_unordered(TILES_AT_ONCE)
-        .concat()
-        .await;
-    missing.sort();
-    missing.dedup();
-    missing
-}
-
-async fn missing_in(context: &Context, route: Route, attempts: &[Attempt]) -> Vec<Attempt> {
-    let (Some(&first), Some(last)) = (attempts.iter().min(), attempts.iter().max()) else {
-        return Vec::new();
-    };
-    let mut survey = Survey::new(context, route.tile.clone(), first, last.map);
-    survey.ask(route.replicas().to_vec()).await;
-    if attempts.iter().all(|&attempt| survey.is_whole(attempt))
-        || !survey
-            .ask_everywhere(&route, route.replicas().to_vec())
-            .await
-            .is_empty()
-        || survey.pending
-    {
-        return Vec::new();
-    }
-    // With no master to name the holders, the fallbacks are the only other place to look.
-    survey
-        .ask(
-            route
-                .servers
-                .iter()
-                .filter(|server| !context.servers().is_suspect(server))
-                .cloned()
-                .collect(),
-        )
-        .await;
-    if survey.was_turned_away() {
-        return Vec::new();
-    }
-    attempts
-        .iter()
-        .copied()
-        .filter(|&attempt| !survey.is_whole(attempt))
-        .collect()
 }

@@ -13,7 +13,7 @@ use bytes::Bytes;
 use faro_net::{Buffers, ReplyBuffer};
 use parking_lot::Mutex;
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct Memory {
     cap: usize,
     charged: AtomicUsize,
@@ -41,12 +41,9 @@ impl Idle {
 
 impl Memory {
     pub(crate) fn new(cap: usize) -> Arc<Self> {
-        let (charged, accounts, idle) = Default::default();
         Arc::new(Self {
             cap,
-            charged,
-            accounts,
-            idle,
+            ..Self::default()
         })
     }
 
@@ -62,8 +59,8 @@ impl Memory {
         })
     }
 
-    /// A buffer with stale content, for memory that the caller has charged for.
-    pub(crate) fn buffer(self: &Arc<Self>, len: usize) -> Buffer {
+    /// A buffer with stale content. Without a `charge`, the caller accounts for it in another way.
+    fn buffer(self: &Arc<Self>, len: usize, charge: Option<Charge>) -> Buffer {
         let size = size_class(len);
         let mut idle = self.idle.lock();
         idle.wanted_lately = true;
@@ -78,7 +75,7 @@ impl Memory {
             data,
             len,
             memory: self.clone(),
-            charge: None,
+            charge,
         }
     }
 
@@ -135,18 +132,13 @@ impl Account {
     }
 
     pub(crate) fn try_buffer(self: &Arc<Self>, len: usize) -> Option<Buffer> {
-        self.try_charge(size_class(len))
-            .map(|charge| self.charged_buffer(len, charge))
+        let charge = self.try_charge(size_class(len))?;
+        Some(self.memory.buffer(len, Some(charge)))
     }
 
     pub(crate) fn force_buffer(self: &Arc<Self>, len: usize) -> Buffer {
-        self.charged_buffer(len, self.force_charge(size_class(len)))
-    }
-
-    fn charged_buffer(&self, len: usize, charge: Charge) -> Buffer {
-        let mut buffer = self.memory.buffer(len);
-        buffer.charge = Some(charge);
-        buffer
+        let charge = self.force_charge(size_class(len));
+        self.memory.buffer(len, Some(charge))
     }
 }
 
@@ -199,7 +191,7 @@ pub(crate) struct ReplyBuffers(pub(crate) Arc<Memory>);
 
 impl Buffers for ReplyBuffers {
     fn take(&self, bytes: usize) -> Box<dyn ReplyBuffer> {
-        Box::new(self.0.buffer(bytes))
+        Box::new(self.0.buffer(bytes, None))
     }
 }
 
@@ -264,11 +256,11 @@ mod tests {
     #[test]
     fn a_buffer_is_reused_until_the_client_goes_quiet() {
         let memory = Memory::new(1 << 20);
-        memory.buffer(5000).fill(7);
+        memory.buffer(5000, None).fill(7);
         memory.trim();
-        assert_eq!(memory.buffer(5001)[0], 7);
+        assert_eq!(memory.buffer(5001, None)[0], 7);
         memory.trim();
         memory.trim();
-        assert_eq!(memory.buffer(5000)[0], 0);
+        assert_eq!(memory.buffer(5000, None)[0], 0);
     }
 }

@@ -23,13 +23,17 @@ impl Ranges {
     /// `None` if the plan is malformed.
     pub(crate) fn new(plan: &pb::Plan) -> Option<Self> {
         let period = plan.ranges.checked_mul(plan.stripe)?;
-        (plan.partitions <= MAX_PARTITIONS && (1..=2 * MAX_PARTITIONS).contains(&period)).then_some(
-            Self {
-                partitions: plan.partitions,
-                count: plan.ranges,
-                stripe: plan.stripe,
-            },
-        )
+        let is_sound =
+            plan.partitions <= MAX_PARTITIONS && (1..=2 * MAX_PARTITIONS).contains(&period);
+        is_sound.then_some(Self {
+            partitions: plan.partitions,
+            count: plan.ranges,
+            stripe: plan.stripe,
+        })
+    }
+
+    pub(crate) fn partitions(self) -> u32 {
+        self.partitions
     }
 
     pub(crate) fn count(self) -> u32 {
@@ -74,7 +78,8 @@ impl Ranges {
         })
     }
 
-    /// For each range that holds any of `wanted`: from the first that it holds to the end.
+    /// `wanted`, divided among the ranges that hold any of it. Each share runs from the range's first
+    /// wanted partition to the end of `wanted`, and is to be walked with [`Self::after`].
     pub(crate) fn shares(self, wanted: Range<u32>) -> impl Iterator<Item = Range<u32>> {
         let firsts = self.stripes(wanted.clone()).take(self.count as usize);
         firsts.map(move |first| first.start..wanted.end)

@@ -38,13 +38,24 @@ struct State {
 }
 
 impl State {
-    fn marks_after(&self, heard: usize) -> HashMap<u32, u64> {
+    /// The highest mark of each shuffle, among the removals that `master` has not heard of.
+    fn marks_for(&self, master: SocketAddr) -> HashMap<u32, u64> {
+        let heard = self.heard.get(&master).map_or(0, |&(_, heard)| heard);
         let mut marks = HashMap::new();
         for &(shuffle, mark) in self.removals.iter().rev().take(self.removals_ever - heard) {
             let highest = marks.entry(shuffle).or_default();
             *highest = mark.max(*highest);
         }
         marks
+    }
+
+    /// A master that has restarted has forgotten all earlier removals, so it is told them again.
+    fn note_heard(&mut self, master: SocketAddr, incarnation: u64, removals: usize) {
+        let heard = match self.heard.get(&master) {
+            Some(&(was, _)) if was != incarnation => 0,
+            _ => removals,
+        };
+        self.heard.insert(master, (incarnation, heard));
     }
 }
 
@@ -102,14 +113,9 @@ impl Renewer {
         let removals_ever = self.state.lock().removals_ever;
         let bearer = self.context.cluster.credentials.of_app(&self.app).await?;
         let answers = self.context.cluster.masters.all(|master| {
-            let state = self.state.lock();
-            let heard = state
-                .heard
-                .get(&master.address)
-                .map_or(0, |&(_, heard)| heard);
             let renewal = pb::Renewal {
                 open,
-                marks: state.marks_after(heard),
+                marks: self.state.lock().marks_for(master.address),
                 ..self.renewal()
             };
             let mut master = master.client(&bearer);
@@ -118,17 +124,7 @@ impl Renewer {
         for (master, renewed) in answers.await? {
             self.note_servers(&renewed.holders);
             let mut state = self.state.lock();
-            let restarted = state
-                .heard
-                .get(&master)
-                .is_some_and(|&(was, _)| was != renewed.incarnation);
-            state.heard.insert(
-                master,
-                (
-                    renewed.incarnation,
-                    if restarted { 0 } else { removals_ever },
-                ),
-            );
+            state.note_heard(master, renewed.incarnation, removals_ever);
         }
         Ok(())
     }

@@ -25,41 +25,37 @@ pub(crate) async fn persist<T, F: Future<Output = Result<T>>>(
     }
 }
 
-/// The waits between rounds of tries. Holds no clock: the caller says how long it has been stuck.
+/// The waits between one operation's rounds of tries. `None` for a wait means to give up.
 #[derive(Debug)]
-pub(crate) struct Retries {
-    allowed: u32,
+pub(crate) struct Retries<'a> {
+    config: &'a ClientConfig,
+    started: Instant,
     used: u32,
-    budget: Duration,
-    patience: Duration,
 }
 
-impl Retries {
-    pub(crate) fn new(config: &ClientConfig) -> Self {
+impl<'a> Retries<'a> {
+    pub(crate) fn new(config: &'a ClientConfig) -> Self {
         Self {
-            allowed: config.retries,
+            config,
+            started: Instant::now(),
             used: 0,
-            budget: config.retry_budget(),
-            patience: config.network_timeout,
         }
     }
 
-    /// The wait after a fault. Waits grow evenly and add up to the budget.
+    /// The wait after a fault. Waits grow evenly, and add up to the time that all retries may take.
     pub(crate) fn after_fault(&mut self) -> Option<Duration> {
-        if self.used == self.allowed {
+        if self.used == self.config.retries {
             return None;
         }
         self.used += 1;
-        let allowed = f64::from(self.allowed);
-        Some(
-            self.budget
-                .mul_f64(f64::from(self.used) / (allowed * (allowed + 1.0) / 2.0)),
-        )
+        let allowed = f64::from(self.config.retries);
+        let fraction = f64::from(self.used) / (allowed * (allowed + 1.0) / 2.0);
+        Some(self.config.retry_time().mul_f64(fraction))
     }
 
     /// The wait for a server that is full or restarting, which uses up no retry.
-    pub(crate) fn after_delay(&self, stuck_for: Duration) -> Option<Duration> {
-        (stuck_for < self.patience).then_some(POLL)
+    pub(crate) fn after_delay(&self) -> Option<Duration> {
+        (self.started.elapsed() < self.config.network_timeout).then_some(POLL)
     }
 }
 
@@ -69,7 +65,8 @@ mod tests {
 
     #[test]
     fn by_default_three_growing_waits_take_fifteen_seconds() {
-        let mut retries = Retries::new(&ClientConfig::new(Vec::new()));
+        let config = ClientConfig::new(Vec::new());
+        let mut retries = Retries::new(&config);
         let waits: Vec<_> = std::iter::from_fn(|| retries.after_fault()).collect();
         assert_eq!(waits, [2500, 5000, 7500].map(Duration::from_millis));
     }

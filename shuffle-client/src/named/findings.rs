@@ -4,7 +4,7 @@ use faro_proto::wire::pb::{self, ServerState};
 use faro_proto::{Attempt, TileId, TileSpec};
 
 use super::name::Name;
-use crate::survey::Survey;
+use crate::listings::Listings;
 use crate::{Error, Result};
 
 /// One put of a name, as far as servers hold it.
@@ -48,11 +48,8 @@ pub(super) struct Findings {
 impl Findings {
     /// Asks the holders of the name's tiles which versions they have.
     pub(super) async fn gather(name: &Name<'_>, confirm: bool) -> Result<Self> {
-        let locations = name
-            .context
-            .cluster
-            .locate(&name.tile, Vec::new(), confirm)
-            .await?;
+        let cluster = &name.context.cluster;
+        let locations = cluster.locate(&name.tile, Vec::new(), confirm).await?;
         let mut findings = Self::default();
         findings.silences.extend(locations.pending.then(|| Silence {
             cause: "no server could look in the object store".to_owned(),
@@ -60,22 +57,20 @@ impl Findings {
             may_end: true,
         }));
         for location in &locations.tiles {
-            let tile = TileId {
-                range: location.range,
-                ..name.tile.clone()
-            };
+            let tile = name.tile_in(location.range);
             let spec: TileSpec = location.spec.try_into()?;
-            let mut survey = Survey::new(name.context, tile.clone(), name.first, name.first.map);
+            let mut listings =
+                Listings::new(name.context, tile.clone(), name.first, name.first.map);
             let holders = locations.holders(&tile).map(pb::ServerInfo::reference);
-            survey.ask(holders.collect()).await;
-            let attempts = survey.attempts().into_iter();
+            listings.ask(holders.collect()).await;
+            let attempts = listings.attempts().into_iter();
             let attempts = attempts.filter(|attempt| name.owns(attempt));
-            (findings.versions).extend(attempts.map(|id| Version::new(id, &tile, spec, &survey)));
-            let mut removed = survey.answers.iter().flat_map(|(_, held)| &held.removed);
+            (findings.versions).extend(attempts.map(|id| Version::new(id, &tile, spec, &listings)));
+            let mut removed = listings.answers.iter().flat_map(|(_, held)| &held.removed);
             findings.any_removed |= removed.any(|attempt| name.owns(attempt));
 
-            // A drained server has handed on all that it had.
-            let silent = survey.failures.iter().filter_map(|(server, failure)| {
+            // A drained server's silence hides nothing, since it has handed on all that it had.
+            let silent = listings.failures.iter().filter_map(|(server, failure)| {
                 let info = locations.server(server.id)?;
                 (info.state() != ServerState::Drained).then(|| Silence {
                     cause: format!("{server} does not answer: {}", failure.message),
@@ -84,15 +79,14 @@ impl Findings {
                 })
             });
             let silent: Vec<_> = silent.collect();
-            // Otherwise each version and each tombstone has a replica on a server that answered.
-            if survey.answers.is_empty() || silent.len() >= spec.replicas.into() {
+            // While fewer servers are silent than there are replicas, each version and each
+            // tombstone is also on a server that answered, so the silence hides nothing.
+            if listings.answers.is_empty() || silent.len() >= spec.replicas.into() {
                 findings.silences.extend(silent);
             }
         }
-        Ok(Self {
-            locations,
-            ..findings
-        })
+        findings.locations = locations;
+        Ok(findings)
     }
 
     pub(super) fn that_are(&self, state: State) -> impl Iterator<Item = &Version> {
@@ -133,16 +127,16 @@ fn is_covered_by_bucket(silent: &pb::ServerInfo, locations: &pb::Locations) -> b
 }
 
 impl Version {
-    fn new(attempt: Attempt, tile: &TileId, spec: TileSpec, survey: &Survey<'_>) -> Self {
-        let holders = survey.answers.iter().filter(|(_, held)| {
+    fn new(attempt: Attempt, tile: &TileId, spec: TileSpec, listings: &Listings<'_>) -> Self {
+        let holders = listings.answers.iter().filter(|(_, held)| {
             let mut slices = held.slices.iter();
             slices.any(|slice| slice.name.attempt == attempt)
         });
-        let state = if survey.is_removed(attempt) {
+        let state = if listings.is_removed(attempt) {
             State::Removed
-        } else if survey.is_whole(attempt) {
+        } else if listings.is_whole(attempt) {
             State::Live
-        } else if survey.is_sealed(attempt) {
+        } else if listings.is_sealed(attempt) {
             State::Broken
         } else {
             State::Unsealed

@@ -1,11 +1,12 @@
 //! Reads a named block, unless a silent server could make the answer wrong.
 
 use bytes::Bytes;
+use tokio::time::sleep;
 
 use super::findings::{Findings, State, Version};
 use super::name::{Name, handle};
-use crate::retry::persist;
-use crate::{Absence, Error, ErrorKind, ReadRequest, Reader, Result};
+use crate::retry::Retries;
+use crate::{Absence, Error, ReadRequest, Reader, Result};
 
 pub(crate) async fn get(name: &Name<'_>) -> Result<Bytes> {
     let findings = match Findings::gather(name, false).await {
@@ -13,10 +14,8 @@ pub(crate) async fn get(name: &Name<'_>) -> Result<Bytes> {
         _ => search(name).await?,
     };
     // What was found may have been removed, or put anew, while its own server was away.
-    if let Some(silence) = findings
-        .doubts()
-        .next()
-        .filter(|_| !findings.locations.app_removed)
+    if !findings.locations.app_removed
+        && let Some(silence) = findings.doubts().next()
     {
         return Err(name.absent(Absence::Lost, &silence.cause));
     }
@@ -36,19 +35,17 @@ pub(crate) async fn get(name: &Name<'_>) -> Result<Bytes> {
 
 /// Looks until no silent holder is worth waiting for.
 async fn search(name: &Name<'_>) -> Result<Findings> {
-    persist(name.context.config.network_timeout, || async {
-        // With no master there is nothing to wait for, so that error is passed through.
-        let findings = match Findings::gather(name, true).await {
-            Ok(findings) => findings,
-            Err(error) => return Ok(Err(error)),
+    let retries = Retries::new(&name.context.config);
+    loop {
+        let findings = Findings::gather(name, true).await?;
+        let Some(silence) = findings.doubts().find(|silence| silence.may_end) else {
+            return Ok(findings);
         };
-        if let Some(silence) = findings.doubts().find(|silence| silence.may_end) {
-            return Err(Error::retry(&silence.cause));
+        match retries.after_delay() {
+            Some(wait) => sleep(wait).await,
+            None => return Err(name.absent(Absence::Lost, &silence.cause)),
         }
-        Ok(Ok(findings))
-    })
-    .await
-    .map_err(|error| name.absent(Absence::Lost, &error.to_string()))?
+    }
 }
 
 /// The content that all of `versions` have, if there is any version.
@@ -57,13 +54,10 @@ pub(super) async fn read(name: &Name<'_>, versions: Vec<&Version>) -> Result<Opt
     for version in versions {
         let content = read_version(name, version).await?;
         if *first.get_or_insert_with(|| content.clone()) != content {
-            return Err(Error::new(
-                ErrorKind::Refused,
-                format!(
-                    "{name} has two contents, since it was put again while a server was away; \
-                         remove it, and put it anew"
-                ),
-            ));
+            return Err(Error::refused(format!(
+                "{name} has two contents, since it was put again while a server was away; \
+                 remove it, and put it anew"
+            )));
         }
     }
     Ok(first)
@@ -72,19 +66,13 @@ pub(super) async fn read(name: &Name<'_>, versions: Vec<&Version>) -> Result<Opt
 async fn read_version(name: &Name<'_>, version: &Version) -> Result<Bytes> {
     let mut request = ReadRequest::new(0..1);
     request.expect(version.attempt, 0);
-    let handle = handle(
-        version.tile.clone(),
-        version.spec,
-        0,
-        version.holders.clone(),
-    )?;
+    let holders = version.holders.clone();
+    let handle = handle(version.tile.clone(), version.spec, 0, holders)?;
     let mut reader = Reader::new(name.context.clone(), handle, request)?;
     let mut content = Vec::new();
-    let named = |error: Error| {
-        error
-            .absence()
-            .map(|why| name.absent(why, &error.to_string()))
-            .unwrap_or(error)
+    let named = |error: Error| match error.absence() {
+        Some(why) => name.absent(why, &error.to_string()),
+        None => error,
     };
     while let Some(block) = reader.next_block().await.map_err(named)? {
         let start = content.len();
@@ -93,10 +81,8 @@ async fn read_version(name: &Name<'_>, version: &Version) -> Result<Bytes> {
     }
     let prefix = name.prefix();
     if !content.starts_with(&prefix) {
-        return Err(Error::new(
-            ErrorKind::Refused,
-            format!("the name {:?} has the hash of another", name.text),
-        ));
+        let message = format!("the name {:?} has the hash of another", name.text);
+        return Err(Error::refused(message));
     }
     Ok(Bytes::from(content).slice(prefix.len()..))
 }

@@ -14,5 +14,5 @@ mod remove;
 pub(crate) use get::get;
 pub(crate) use name::Name;
 pub use put::NamedBlockOptions;
-pub(crate) use put::put;
+pub(crate) use put::Put;
 pub(crate) use remove::remove;

@@ -9,6 +9,7 @@ use faro_proto::{AppId, Attempt, ShuffleId, TileId, TileSpec, varint};
 use xxhash_rust::xxh3::xxh3_128;
 
 use crate::context::Context;
+use crate::handle::first_tile;
 use crate::{Absence, Error, Result, ShuffleHandle};
 
 /// A tile has one spec, so each spec has a range. Stored data depends on this number.
@@ -42,13 +43,8 @@ impl<'a> Name<'a> {
             )));
         }
         let hash = xxh3_128(text.as_bytes());
-        let group = (hash >> 96) as u32 % GROUPS;
-        let tile = TileId {
-            app: app.clone(),
-            shuffle: ShuffleId::NAMED_BLOCKS,
-            group,
-            range: 0,
-        };
+        let mut tile = first_tile(app.clone(), ShuffleId::NAMED_BLOCKS);
+        tile.group = (hash >> 96) as u32 % GROUPS;
         let first = Attempt {
             map: (hash >> 64) as u32,
             id: hash as u64 & !RANDOM_BITS,
@@ -65,11 +61,15 @@ impl<'a> Name<'a> {
         attempt.id & !RANDOM_BITS == self.first.id
     }
 
-    pub(super) fn tile_for(&self, spec: TileSpec) -> TileId {
+    pub(super) fn tile_in(&self, range: u32) -> TileId {
         TileId {
-            range: u32::from(spec.level.code() * RANGES_PER_LEVEL + spec.replicas - 1),
+            range,
             ..self.tile.clone()
         }
+    }
+
+    pub(super) fn tile_for(&self, spec: TileSpec) -> TileId {
+        self.tile_in((spec.level.code() * RANGES_PER_LEVEL + spec.replicas - 1).into())
     }
 
     pub(super) fn prefix(&self) -> Vec<u8> {

@@ -44,10 +44,10 @@ impl Default for NamedBlockOptions {
     }
 }
 
-struct Put<'a> {
-    name: &'a Name<'a>,
-    content: &'a [u8],
-    options: &'a NamedBlockOptions,
+pub(crate) struct Put<'a> {
+    pub(crate) name: &'a Name<'a>,
+    pub(crate) content: &'a [u8],
+    pub(crate) options: &'a NamedBlockOptions,
 }
 
 /// What a put saw while it watched its rivals.
@@ -58,21 +58,8 @@ struct Watch {
     saw_rivals: bool,
 }
 
-pub(crate) async fn put(
-    name: &Name<'_>,
-    content: &[u8],
-    options: &NamedBlockOptions,
-) -> Result<()> {
-    let put = Put {
-        name,
-        content,
-        options,
-    };
-    put.run().await
-}
-
 impl Put<'_> {
-    async fn run(&self) -> Result<()> {
+    pub(crate) async fn store(&self) -> Result<()> {
         let spec = TileSpec::new(self.options.level, self.options.replicas)?;
         let (mut before, mut may_step_back) = (self.look().await?, true);
         while !before.any(State::Live) {
@@ -99,7 +86,7 @@ impl Put<'_> {
     /// Finds a live version, or else proves that there is none and that one could be stored.
     async fn look(&self) -> Result<Findings> {
         let (name, app) = (self.name, &self.name.tile.app);
-        persist(name.context.config.retry_budget(), || async {
+        persist(name.context.config.retry_time(), || async {
             let findings = Findings::gather(name, true).await?;
             let at = &findings.locations;
             if at.app_removed {
@@ -167,7 +154,8 @@ impl Put<'_> {
         if let Err(error) = writer.finish().await {
             return self.unless_overtaken(error).await;
         }
-        // Any rival is then still waiting for this put, and will see its seal.
+        // If the last look showed no rival and was recent, then any rival came later, is still
+        // waiting for this put, and will see its seal.
         if !watch.saw_rivals && watch.looked_at.elapsed() < PATIENCE / 2 {
             return Ok(());
         }
@@ -178,7 +166,8 @@ impl Put<'_> {
             self.withdraw(own, &after).await?;
             return Err(error);
         }
-        // They would hold up the next put as well. If this fails, that is all the harm there is.
+        // Abandoned versions would hold up the next put as well, so remove them. That delay is the
+        // only harm if the removal fails.
         let abandoned = after.that_are(State::Unsealed).filter(|rival| {
             let mut watched = watch.findings.that_are(State::Unsealed);
             rival.attempt != own && watched.any(|before| before.attempt == rival.attempt)
@@ -210,10 +199,9 @@ impl Put<'_> {
 
     async fn check_same(&self, versions: impl Iterator<Item = &Version>) -> Result<()> {
         match read(self.name, versions.collect()).await? {
-            Some(stored) if stored != self.content => Err(Error::new(
-                ErrorKind::Refused,
-                format!("{} holds other bytes", self.name),
-            )),
+            Some(stored) if stored != self.content => {
+                Err(Error::refused(format!("{} holds other bytes", self.name)))
+            }
             _ => Ok(()),
         }
     }

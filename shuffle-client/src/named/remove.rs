@@ -9,7 +9,7 @@ use crate::retry::persist;
 use crate::{Error, Result};
 
 pub(crate) async fn remove(name: &Name<'_>) -> Result<()> {
-    persist(name.context.config.retry_budget(), || async {
+    persist(name.context.config.retry_time(), || async {
         let findings = Findings::gather(name, true).await?;
         let versions = findings.versions.iter().collect();
         remove_versions(name, versions, &findings).await?;
@@ -25,23 +25,17 @@ pub(super) async fn remove_versions(
     versions: Vec<&Version>,
     findings: &Findings,
 ) -> Result<()> {
-    let locations = &findings.locations;
+    let (calls, locations) = (name.context.servers(), &findings.locations);
     for version in versions {
         let mut servers = version.holders.clone();
         let lacking = usize::from(version.spec.replicas).saturating_sub(servers.len());
         let others = locations.writable().map(pb::ServerInfo::reference);
-        let others = others.filter(|server| {
-            !version.holders.contains(server) && !name.context.servers().is_suspect(server)
-        });
+        let others =
+            others.filter(|server| !version.holders.contains(server) && !calls.is_suspect(server));
         servers.extend(others.take(lacking));
-        let removals = servers.iter().map(|server| {
-            (name.context).servers().remove_attempt(
-                server,
-                &version.tile,
-                version.spec,
-                version.attempt,
-            )
-        });
+        let remove =
+            |server| calls.remove_attempt(server, &version.tile, version.spec, version.attempt);
+        let removals = servers.iter().map(remove);
         for (server, removal) in servers.iter().zip(join_all(removals).await) {
             removal.map_err(|failure| Error::retry(format!("{server}: {}", failure.message)))?;
         }

@@ -17,18 +17,19 @@ use crate::memory::{Account, Charge};
 
 const MAX_PAGE_BYTES: usize = 4 << 20;
 
-/// Lets a tile fetch one page while another is being consumed.
+/// The share with which a tile can fetch one page while another is being consumed. A reader starts
+/// only as many tiles at once as can each have this much.
 const USEFUL_SHARE_BYTES: usize = 2 * MAX_BLOCK_BYTES;
 
 /// What all tiles of one reader share.
 #[derive(Debug)]
-pub(super) struct Budget {
+pub(super) struct FlowControl {
     account: Arc<Account>,
     max_bytes: usize,
     max_requests: usize,
     tiles_at_once: usize,
-    /// The tiles that the consumer takes in turn may each keep a page of this size however short
-    /// memory is, which makes one block together.
+    /// However short memory is, each of the tiles that the consumer takes in turn may keep a page
+    /// of this size. Together, those pages are as large as one block.
     least_page_bytes: usize,
     state: Mutex<State>,
     changed: Notify,
@@ -51,22 +52,22 @@ struct Load {
     requests: usize,
 }
 
-/// One tile's use of the budget.
+/// One tile's part of its reader's flow control.
 #[derive(Debug, Clone)]
-pub(super) struct TileBudget {
-    budget: Arc<Budget>,
+pub(super) struct TileFlow {
+    flow: Arc<FlowControl>,
     tile: usize,
 }
 
 /// The right to have one page in flight. Dropping it returns the bytes.
 #[derive(Debug)]
 pub(super) struct PagePermit {
-    owner: TileBudget,
+    owner: TileFlow,
     load: Load,
     charge: Charge,
 }
 
-impl Budget {
+impl FlowControl {
     /// For a reader of `tiles` tiles, whose consumer takes `in_turn` of them in turn.
     pub(super) fn new(
         config: &ClientConfig,
@@ -92,10 +93,10 @@ impl Budget {
         self.tiles_at_once
     }
 
-    /// Each tile needs a number of its own.
-    pub(super) fn for_tile(self: &Arc<Self>, tile: usize) -> TileBudget {
-        TileBudget {
-            budget: self.clone(),
+    /// The part of one tile, whose number must differ from those of the reader's other tiles.
+    pub(super) fn for_tile(self: &Arc<Self>, tile: usize) -> TileFlow {
+        TileFlow {
+            flow: self.clone(),
             tile,
         }
     }
@@ -107,7 +108,8 @@ impl Budget {
         }
     }
 
-    /// It follows the reader's share of memory, which changes as others come and go.
+    /// The most bytes in flight as of now. It follows the reader's share of the client's memory,
+    /// which changes as other readers and writers come and go.
     fn bound(&self) -> usize {
         self.max_bytes
             .min(self.account.share())
@@ -161,10 +163,10 @@ impl Load {
     }
 }
 
-impl TileBudget {
+impl TileFlow {
     /// Whether a page fits beside `held` bytes that the consumer cannot free.
     pub(super) fn fits_beside(&self, held: usize) -> bool {
-        let (share, page) = self.budget.share_and_page();
+        let (share, page) = self.flow.share_and_page();
         held + page <= share
     }
 
@@ -174,38 +176,38 @@ impl TileBudget {
             None if state.awaited != Some(self.tile) => None,
             page => Some(page),
         };
-        self.budget.wait_for(attempt).await
+        self.flow.wait_for(attempt).await
     }
 
     /// Waits for room for a page, or else until the consumer has taken everything and waits for
     /// more. Then it takes room for a single block, whatever the bounds on bytes.
     pub(super) async fn single_block(&self) -> PagePermit {
         let attempt = |state: &mut State| self.try_page(state).or_else(|| self.try_forcing(state));
-        self.budget.wait_for(attempt).await
+        self.flow.wait_for(attempt).await
     }
 
     fn try_page(&self, state: &mut State) -> Option<PagePermit> {
-        let (budget, own) = (&self.budget, state.load_of(self.tile));
-        let (share, page) = budget.share_and_page();
+        let (flow, own) = (&self.flow, state.load_of(self.tile));
+        let (share, page) = flow.share_and_page();
         let load = Load::of_request(page);
-        let reader_has_room = state.total.worst_bytes + load.worst_bytes <= budget.bound()
-            && state.total.requests < budget.max_requests;
+        let reader_has_room = state.total.worst_bytes + load.worst_bytes <= flow.bound()
+            && state.total.requests < flow.max_requests;
         // Other tiles must not keep the awaited one from asking a second replica.
         let is_urgent_hedge = own.requests > 0 && state.awaited == Some(self.tile);
         if own.bytes + page > share || !(reader_has_room || is_urgent_hedge) {
             return None;
         }
-        let charge = budget.account.try_charge(load.worst_bytes)?;
+        let charge = flow.account.try_charge(load.worst_bytes)?;
         Some(self.permit(state, load, charge))
     }
 
     fn try_forcing(&self, state: &mut State) -> Option<PagePermit> {
         let is_due = state.awaited == Some(self.tile)
             && state.load_of(self.tile) == Load::default()
-            && state.total.requests < self.budget.max_requests;
+            && state.total.requests < self.flow.max_requests;
         is_due.then(|| {
-            let load = Load::of_request(self.budget.least_page_bytes);
-            let charge = self.budget.account.force_charge(load.worst_bytes);
+            let load = Load::of_request(self.flow.least_page_bytes);
+            let charge = self.flow.account.force_charge(load.worst_bytes);
             self.permit(state, load, charge)
         })
     }
@@ -227,7 +229,7 @@ impl PagePermit {
 
     /// The page has arrived, with this many bytes.
     pub(super) fn shrink_to(&mut self, bytes: usize) {
-        let TileBudget { budget, tile } = &self.owner;
+        let TileFlow { flow, tile } = &self.owner;
         let arrived = Load {
             bytes,
             worst_bytes: bytes,
@@ -235,8 +237,8 @@ impl PagePermit {
         };
         self.charge.shrink_to(bytes);
         let asked = std::mem::replace(&mut self.load, arrived);
-        budget.state.lock().replace(*tile, asked, arrived);
-        budget.changed.notify_waiters();
+        flow.state.lock().replace(*tile, asked, arrived);
+        flow.changed.notify_waiters();
     }
 }
 

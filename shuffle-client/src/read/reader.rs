@@ -10,7 +10,7 @@ use futures::{FutureExt, Stream};
 use tokio::sync::mpsc;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::budget::Budget;
+use super::flow::FlowControl;
 use super::progress::Progress;
 use super::source::Batch;
 use super::tile::TileRead;
@@ -24,27 +24,23 @@ pub struct Reader {
     context: Arc<Context>,
     shuffle: ShuffleHandle,
     /// `None` once the read has ended, so that its share of memory goes to others.
-    budget: Option<Arc<Budget>>,
-    /// The tile that the budget knows to be awaited.
+    flow: Option<Arc<FlowControl>>,
+    /// The tile last reported to flow control as awaited, so that most blocks need no lock there.
     awaited: Option<usize>,
     in_order: bool,
-    waiting: VecDeque<WaitingTile>,
+    /// The tiles that are not started yet, each as its group and its part of the request.
+    waiting: VecDeque<(u32, Progress)>,
     active: VecDeque<ActiveTile>,
-    /// The last block was not the last of its attempt and partition, so the first tile goes on.
+    /// The previous block was not the last of its attempt and partition. It may have ended in the
+    /// middle of a record, so the next block must come from the same tile, which is at the front.
     in_mid_record: bool,
     failure: Option<Error>,
 }
 
-struct WaitingTile {
-    group: u32,
-    /// Where its part of the request starts. The tiles of all groups share it.
-    first_partition: u32,
-    progress: Progress,
-}
-
 struct ActiveTile {
     number: usize,
-    /// How far the consumer has come, which tells whose turn it is without waiting for any block.
+    /// How far the consumer has come in this tile. An ordered reader compares these to find the
+    /// tile whose turn it is, without waiting for a block from each.
     delivered: Progress,
     batch: Option<Batch>,
     batches: mpsc::UnboundedReceiver<Batch>,
@@ -88,11 +84,11 @@ impl Reader {
         let waiting = tiles(&shuffle, request);
         let account = context.memory.open_account();
         let in_turn = if in_order { shuffle.groups() } else { 1 };
-        let budget = Budget::new(&context.config, account, waiting.len(), in_turn as usize);
+        let flow = FlowControl::new(&context.config, account, waiting.len(), in_turn as usize);
         let mut reader = Self {
             context,
             shuffle,
-            budget: Some(budget),
+            flow: Some(flow),
             awaited: None,
             in_order,
             waiting,
@@ -120,11 +116,11 @@ impl Reader {
         let block = ready!(choice).map(|()| self.active.front_mut().and_then(ActiveTile::pop));
         match &block {
             Ok(Some(block)) => self.in_mid_record = !block.is_last(),
-            Ok(None) => self.budget = None,
+            Ok(None) => self.flow = None,
             Err(failure) => {
                 self.failure = Some(failure.clone());
                 self.active.clear();
-                self.budget = None;
+                self.flow = None;
             }
         }
         Poll::Ready(block)
@@ -135,7 +131,7 @@ impl Reader {
         'choosing: while !self.active.is_empty() {
             if self.in_order && !self.in_mid_record {
                 // A tile that has delivered everything comes first, and makes way for another.
-                let next = |&at: &usize| self.active[at].delivered.wanted().map(|(next, _)| next);
+                let next = |&at: &usize| self.active[at].delivered.wanted();
                 let due = (0..self.active.len()).min_by_key(next);
                 self.active.swap(0, due.unwrap_or_default());
             }
@@ -164,36 +160,36 @@ impl Reader {
 
     fn set_awaited(&mut self, tile: Option<usize>) {
         if std::mem::replace(&mut self.awaited, tile) != tile
-            && let Some(budget) = &self.budget
+            && let Some(flow) = &self.flow
         {
-            budget.set_awaited(tile);
+            flow.set_awaited(tile);
         }
     }
 
-    /// In order, tiles wait by stripe, and there is room for one of each group. So all of the
-    /// earliest stripe's are active, and the next block is always among them.
+    /// Starts waiting tiles while there is room. For an ordered reader they wait sorted by stripe,
+    /// and there is room for at least one of each group. So all tiles of the earliest stripe are
+    /// active, and the block that is due is always in one of them.
     fn start_tiles(&mut self) {
-        while let Some(budget) = &self.budget
-            && self.active.len() < budget.tiles_at_once()
-            && let Some(tile) = self.waiting.pop_front()
+        while let Some(flow) = &self.flow
+            && self.active.len() < flow.tiles_at_once()
+            && let Some((group, progress)) = self.waiting.pop_front()
         {
             let number = self.waiting.len();
-            let range = self.shuffle.ranges().range_of(tile.first_partition);
-            let route = self.shuffle.route(tile.group, range);
+            let (context, shuffle) = (self.context.clone(), self.shuffle.clone());
             let read = TileRead::new(
-                self.context.clone(),
-                self.shuffle.clone(),
-                route,
-                tile.progress.clone(),
-                budget.for_tile(number),
+                context,
+                shuffle,
+                group,
+                progress.clone(),
+                flow.for_tile(number),
             );
             let (out, batches) = mpsc::unbounded_channel();
             let (host, _runtime) = (self.context.host.clone(), self.context.runtime.enter());
-            let reading = async move { host.guard(read.run(out)).await };
+            let reading = async move { host.guard(read.deliver(out)).await };
             let task = AbortOnDropHandle::new(self.context.host.spawn_joined(reading));
             self.active.push_back(ActiveTile {
                 number,
-                delivered: tile.progress,
+                delivered: progress,
                 batch: None,
                 batches,
                 task,
@@ -203,25 +199,22 @@ impl Reader {
 }
 
 /// The tiles of which `request` expects anything.
-fn tiles(shuffle: &ShuffleHandle, request: ReadRequest) -> VecDeque<WaitingTile> {
-    let mut groups = vec![Vec::new(); shuffle.groups() as usize];
+fn tiles(shuffle: &ShuffleHandle, request: ReadRequest) -> VecDeque<(u32, Progress)> {
+    let mut by_group = vec![Vec::new(); shuffle.groups() as usize];
     for (row, &attempt) in request.rows.iter().enumerate() {
-        groups[shuffle.group_of(attempt.map) as usize].push((attempt, row));
+        by_group[shuffle.group_of(attempt.map) as usize].push((attempt, row));
     }
-    let mut groups: Vec<(u32, Arc<[_]>)> = (0..)
-        .zip(groups)
-        .filter(|(_, attempts)| !attempts.is_empty())
-        .map(|(group, mut attempts)| {
-            attempts.sort_unstable();
-            (group, attempts.into())
-        })
-        .collect();
+    let mut groups: Vec<(u32, Arc<[_]>)> = Vec::new();
+    for (group, mut attempts) in (0..).zip(by_group).filter(|(_, it)| !it.is_empty()) {
+        attempts.sort_unstable();
+        groups.push((group, attempts.into()));
+    }
     let mut tiles = VecDeque::new();
     if groups.is_empty() {
         return tiles;
     }
     let wanted = request.partitions.clone();
-    // Reducers that start together begin at different servers.
+    // Rotate the groups, so that reducers which start together begin at different servers.
     let first = wanted.start as usize % groups.len();
     groups.rotate_left(first);
     let ranges = shuffle.ranges();
@@ -234,11 +227,7 @@ fn tiles(shuffle: &ShuffleHandle, request: ReadRequest) -> VecDeque<WaitingTile>
         for (group, attempts) in &groups {
             let progress = Progress::new(request.clone(), attempts.clone(), part.clone(), ranges);
             if progress.wanted().is_some() {
-                tiles.push_back(WaitingTile {
-                    group: *group,
-                    first_partition: part.start,
-                    progress,
-                });
+                tiles.push_back((*group, progress));
             }
         }
     }

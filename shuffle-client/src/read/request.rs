@@ -16,7 +16,8 @@ use crate::{Error, MapOutput, Result, ShuffleHandle};
 pub struct ReadRequest {
     pub(super) partitions: Range<u32>,
     pub(super) in_order: bool,
-    /// The attempt of each row in `written`, as they were named: often sorted already.
+    /// The attempt of each row in `written`. They keep the order in which they were named, which is
+    /// often rising already and so makes sorting them cheap.
     pub(super) rows: IndexSet<Attempt, RandomState>,
     /// A bit for each attempt and partition.
     written: Vec<u64>,
@@ -69,7 +70,7 @@ impl ReadRequest {
             .zip(output.sizes().iter().skip(self.partitions.start as usize))
         {
             if size > 0 {
-                self.expect(output.attempt(), partition);
+                self.expect(attempt, partition);
             }
         }
         if let Some(row) = self.rows.get_index_of(&attempt)

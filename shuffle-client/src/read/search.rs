@@ -1,142 +1,109 @@
 //! What a reader does when no server that it knows has the block it needs.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use faro_proto::wire::pb::{self, failure::Code};
-use faro_proto::{ShuffleId, StorageLevel};
-use tokio::time::{Instant, sleep};
+use faro_proto::{ShuffleId, StorageLevel, TileId};
+use tokio::time::sleep;
 
 use super::progress::Position;
 use super::source::Source;
 use crate::context::Context;
 use crate::handle::Route;
 use crate::retry::Retries;
-use crate::{Absence, ClientConfig, Error, ErrorKind, Missing, Result};
+use crate::{Absence, Error, Missing, Result};
 
-/// The search for one block.
-pub(super) struct Search {
-    started: Instant,
-    retries: Retries,
-    /// The last round began after a master had asked the live servers.
+/// The search for one block. It goes in rounds, in each of which every source is asked once.
+pub(super) struct Search<'a> {
+    context: &'a Context,
+    route: &'a Route,
+    retries: Retries<'a>,
+    /// Whether the one extra round was used that is granted when nobody is worth waiting for.
     looked_again: bool,
-    /// Remembered, because the master that said so may restart too.
-    restarting: Vec<u64>,
+    /// The silent sources that are known to be restarting. They are remembered from round to round,
+    /// because the master that said so may restart too, and forget it.
+    restarting: BTreeSet<u64>,
 }
 
-impl Search {
-    pub(super) fn new(config: &ClientConfig) -> Self {
+impl<'a> Search<'a> {
+    pub(super) fn new(context: &'a Context, route: &'a Route) -> Self {
         Self {
-            started: Instant::now(),
-            retries: Retries::new(config),
+            context,
+            route,
+            retries: Retries::new(&context.config),
             looked_again: false,
-            restarting: Vec::new(),
+            restarting: BTreeSet::new(),
         }
     }
 
     /// Gives `sources` something new to try, after a wait if need be, or ends the read.
     pub(super) async fn widen(
         &mut self,
-        context: &Context,
-        route: &Route,
         wanted: Position,
         sources: &mut Vec<Source>,
     ) -> Result<()> {
-        let lacking = |reason, sources: &[Source]| Err(lacking(route, wanted, reason, sources));
-        if sources
-            .iter()
-            .any(|source| code(source) == Some(Code::Removed))
-        {
-            return lacking(Absence::Removed, sources);
+        let tile = &self.route.tile;
+        let said = |code| sources.iter().find(|it| it.failure_code() == Some(code));
+        if said(Code::Removed).is_some() {
+            return Err(lacking(tile, wanted, Absence::Removed, sources));
         }
-        // Computing the data again would not help.
-        let refused = |source: &&Source| code(source) == Some(Code::Refused);
-        if let Some(Source {
-            server,
-            failure: Some(failure),
-            ..
-        }) = sources.iter().find(refused)
-        {
-            let message = format!("{server} refused a read: {}", failure.message);
-            return Err(Error::new(ErrorKind::Refused, message));
+        // A refusal is not reported as a loss, since computing the data again would not help.
+        if let Some(source) = said(Code::Refused) {
+            let message = format!("{} refused a read: {}", source.server, source.answer());
+            return Err(Error::refused(message));
         }
         let ids = sources.iter().map(|source| source.server.id).collect();
-        let locations = context
-            .cluster
-            .locate(&route.tile, ids, true)
-            .await
-            .unwrap_or_default();
+        let locations = self.context.locate(tile, ids, true).await;
         if locations.app_removed {
-            return lacking(Absence::Removed, sources);
+            return Err(lacking(tile, wanted, Absence::Removed, sources));
         }
-        if learn(sources, &locations, route) {
+        if learn(sources, &locations, tile) {
             return Ok(());
         }
-
-        let silent: Vec<_> = sources
-            .iter()
-            .filter(|source| source.should_hold && may_yet_answer(source))
-            .collect();
-        self.restarting
-            .retain(|&id| silent.iter().any(|source| source.server.id == id));
-        let mut may_recover = false;
-        for source in &silent {
-            let info = locations.server(source.server.id);
-            if info.is_some_and(|info| context.config.awaits_restart(info))
-                || code(source) == Some(Code::Restarting)
-            {
-                self.restarting.push(source.server.id);
-            }
-            may_recover |= info.is_none_or(|info| !context.config.gives_up_on(info));
-        }
-        self.restarting.sort();
-        self.restarting.dedup();
-
-        let coming_back =
-            !self.restarting.is_empty() && route.spec.level != StorageLevel::MemoryOnly;
-        let wait = if coming_back
-            || locations.pending
-            || silent.iter().any(|source| code(source) == Some(Code::Full))
-        {
-            self.retries.after_delay(self.started.elapsed())
-        } else if may_recover || !locations.confirmed {
-            self.retries.after_fault()
-        } else {
-            // A repair may have delivered the block meanwhile, or the network have damaged it.
-            (!std::mem::replace(&mut self.looked_again, true)).then_some(Duration::ZERO)
-        };
-        let Some(wait) = wait else {
-            let unknown = sources.iter().all(|source| {
-                code(source) == Some(Code::Unknown)
-                    || (!source.should_hold && may_yet_answer(source))
-            });
-            return lacking(
-                if unknown {
-                    Absence::Unknown
-                } else {
-                    Absence::Lost
-                },
-                sources,
-            );
+        let Some(wait) = self.next_wait(sources, &locations) else {
+            return Err(lacking(tile, wanted, absence(sources), sources));
         };
         sleep(wait).await;
         sources.iter_mut().for_each(Source::reset);
         Ok(())
     }
-}
 
-fn code(source: &Source) -> Option<Code> {
-    source.failure.as_ref().map(pb::Failure::code)
-}
-
-fn may_yet_answer(source: &Source) -> bool {
-    !matches!(
-        code(source),
-        None | Some(Code::Unknown | Code::Lost | Code::Invalid | Code::Unsupported)
-    )
+    /// How long to wait before the next round, or `None` if the block is to be given up.
+    fn next_wait(&mut self, sources: &[Source], locations: &pb::Locations) -> Option<Duration> {
+        let config = &self.context.config;
+        let was_restarting = std::mem::take(&mut self.restarting);
+        let (mut any_full, mut may_recover) = (false, false);
+        for silent in sources
+            .iter()
+            .filter(|it| it.should_hold && it.may_yet_answer())
+        {
+            let (id, code) = (silent.server.id, silent.failure_code());
+            let info = locations.server(id);
+            if was_restarting.contains(&id)
+                || code == Some(Code::Restarting)
+                || info.is_some_and(|info| config.awaits_restart(info))
+            {
+                self.restarting.insert(id);
+            }
+            any_full |= code == Some(Code::Full);
+            may_recover |= info.is_none_or(|info| !config.gives_up_on(info));
+        }
+        let survives_restart = self.route.spec.level != StorageLevel::MemoryOnly;
+        if (survives_restart && !self.restarting.is_empty()) || locations.pending || any_full {
+            self.retries.after_delay()
+        } else if may_recover || !locations.confirmed {
+            self.retries.after_fault()
+        } else {
+            // Nobody is worth waiting for. Still, ask once more: a repair may have delivered the
+            // block meanwhile, or it may have been damaged only on the network.
+            (!std::mem::replace(&mut self.looked_again, true)).then_some(Duration::ZERO)
+        }
+    }
 }
 
 /// Adds the holders and addresses that a master knows, and says whether any is new.
-fn learn(sources: &mut Vec<Source>, locations: &pb::Locations, route: &Route) -> bool {
+fn learn(sources: &mut Vec<Source>, locations: &pb::Locations, tile: &TileId) -> bool {
     let mut news = false;
     for source in sources.iter_mut() {
         if let Some(info) = locations.server(source.server.id)
@@ -146,66 +113,55 @@ fn learn(sources: &mut Vec<Source>, locations: &pb::Locations, route: &Route) ->
             news = true;
         }
     }
-    for holder in locations.holders(&route.tile) {
-        match sources
-            .iter_mut()
-            .find(|source| source.server.id == holder.id())
-        {
-            Some(source) if source.should_hold => {}
-            // It may have got the tile since it was asked.
-            Some(source) => {
-                *source = Source::new(holder.reference(), true);
-                news = true;
-            }
-            None => {
-                sources.push(Source::new(holder.reference(), true));
-                news = true;
-            }
+    for holder in locations.holders(tile) {
+        let fresh = Source::new(holder.reference(), true);
+        match sources.iter_mut().find(|it| it.server.id == holder.id()) {
+            Some(known) if known.should_hold => continue,
+            // This fallback may have got the tile since it was asked, so it is asked again.
+            Some(known) => *known = fresh,
+            None => sources.push(fresh),
         }
+        news = true;
     }
     news
 }
 
-fn lacking(route: &Route, wanted: Position, reason: Absence, sources: &[Source]) -> Error {
-    let Position {
-        partition,
-        attempt,
-        number,
-    } = wanted;
-    let mut asked: Vec<_> = sources
-        .iter()
-        .filter(|source| source.should_hold || code(source) == Some(Code::Removed))
-        .collect();
+/// The block is unknown if no server has heard of its tile, silent fallbacks aside. Else it is lost.
+fn absence(sources: &[Source]) -> Absence {
+    let knows_nothing = |source: &Source| {
+        source.failure_code() == Some(Code::Unknown)
+            || (!source.should_hold && source.may_yet_answer())
+    };
+    match sources.iter().all(knows_nothing) {
+        true => Absence::Unknown,
+        false => Absence::Lost,
+    }
+}
+
+/// The error that names the wanted block, and what each server that should have it has answered.
+fn lacking(tile: &TileId, wanted: Position, reason: Absence, sources: &[Source]) -> Error {
+    let matters = |it: &&Source| it.should_hold || it.failure_code() == Some(Code::Removed);
+    let mut asked: Vec<_> = sources.iter().filter(matters).collect();
     asked.sort_by_key(|source| source.server.id);
-    let answers: Vec<_> = asked
-        .iter()
-        .map(|source| {
-            let answer = source
-                .failure
-                .as_ref()
-                .map_or("it does not have the block", |failure| &failure.message);
-            format!("{}: {answer}", source.server)
-        })
-        .collect();
+    let (mut servers, mut answers) = (Vec::new(), Vec::new());
+    for source in asked {
+        servers.push(source.server.address.clone());
+        answers.push(format!("{}: {}", source.server, source.answer()));
+    }
     let answers = answers.join("; ");
-    let tile = &route.tile;
     if tile.shuffle == ShuffleId::NAMED_BLOCKS {
         return Error::absent(reason, answers);
     }
-    let servers = asked
-        .iter()
-        .map(|source| source.server.address.clone())
-        .collect();
-    Error::lacking(
-        Missing {
-            attempt,
-            partition,
-            reason,
-            servers,
-        },
-        format!(
-            "block {number} of partition {partition} from {attempt} in shuffle {} of app {} {reason} ({answers})",
-            tile.shuffle, tile.app
-        ),
-    )
+    let (partition, attempt) = (wanted.partition, wanted.attempt);
+    let message = format!(
+        "block {} of partition {partition} from {attempt} in shuffle {} of app {} {reason} ({answers})",
+        wanted.number, tile.shuffle, tile.app
+    );
+    let missing = Missing {
+        attempt,
+        partition,
+        reason,
+        servers,
+    };
+    Error::lacking(missing, message)
 }

@@ -3,16 +3,14 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use faro_proto::BlockKey;
-use faro_proto::wire::Fetch;
 use faro_proto::wire::pb::{self, ServerState, failure::Code};
 use tokio::sync::mpsc;
 use tokio::time::sleep;
 
-use super::budget::{PagePermit, TileBudget};
+use super::flow::{PagePermit, TileFlow};
 use super::progress::{Position, Progress};
 use super::search::Search;
-use super::source::{Batch, Page, Source};
+use super::source::{Batch, Source, UnreadPage};
 use crate::context::Context;
 use crate::handle::Route;
 use crate::{Result, ShuffleHandle};
@@ -32,7 +30,7 @@ pub(super) struct TileRead {
     shuffle: ShuffleHandle,
     route: Route,
     progress: Progress,
-    budget: TileBudget,
+    flow: TileFlow,
     /// Best first.
     sources: Vec<Source>,
     /// How many attempts are worth naming, judged by the last page. Naming all for every page
@@ -44,10 +42,11 @@ impl TileRead {
     pub(super) fn new(
         context: Arc<Context>,
         shuffle: ShuffleHandle,
-        route: Route,
+        group: u32,
         progress: Progress,
-        budget: TileBudget,
+        flow: TileFlow,
     ) -> Self {
+        let route = shuffle.route(group, progress.range());
         let source =
             |server: &pb::ServerRef| Source::new(server.clone(), route.replicas().contains(server));
         let mut sources: Vec<_> = route.servers.iter().map(source).collect();
@@ -57,56 +56,54 @@ impl TileRead {
             shuffle,
             route,
             progress,
-            budget,
+            flow,
             sources,
             reach: FIRST_REACH,
         }
     }
 
-    /// Sends every block to `out`, which the budget bounds.
-    pub(super) async fn run(mut self, out: mpsc::UnboundedSender<Batch>) -> Result<()> {
+    /// Sends every block to `out`, which flow control bounds. Each turn takes the wanted block from
+    /// a page at hand, or else fetches a page that may have it, or else searches for more sources.
+    pub(super) async fn deliver(mut self, out: mpsc::UnboundedSender<Batch>) -> Result<()> {
+        let (context, route) = (self.context.clone(), self.route.clone());
         let mut search = None;
-        while let Some((wanted, from)) = self.progress.wanted() {
-            let Self {
-                sources,
-                progress,
-                shuffle,
-                context,
-                route,
-                ..
-            } = &mut self;
-            let found = (0..sources.len())
-                .find_map(|at| Some((at, sources[at].take(progress, shuffle.checksummer())?)));
-            for source in sources.iter_mut() {
-                if let Some(key) = source.damaged.take() {
-                    context
-                        .servers()
-                        .report_damage(&source.server, &route.tile, key)
-                        .await;
-                }
-            }
-            if let Some((at, batch)) = found {
-                sources[..=at].rotate_right(1);
+        while let Some(wanted) = self.progress.wanted() {
+            let batch = self.take_batch();
+            self.report_damage().await;
+            if let Some(batch) = batch {
                 search = None;
-                // A dropped reader aborts this task.
+                // This fails only if the reader was dropped, which also aborts this task.
                 let _ = out.send(batch);
-            } else if let Some(at) = sources
-                .iter()
-                .position(|source| source.useful_from <= wanted)
-            {
-                self.fetch(at, wanted, from).await;
+            } else if let Some(at) = self.sources.iter().position(|it| it.useful_from <= wanted) {
+                self.fetch(at, wanted).await;
             } else {
-                let search = search.get_or_insert_with(|| Search::new(&self.context.config));
-                search
-                    .widen(&self.context, &self.route, wanted, &mut self.sources)
-                    .await?;
+                let search = search.get_or_insert_with(|| Search::new(&context, &route));
+                search.widen(wanted, &mut self.sources).await?;
             }
         }
         Ok(())
     }
 
+    /// The next blocks, from the first source whose page has them. That source is now the best.
+    fn take_batch(&mut self) -> Option<Batch> {
+        (0..self.sources.len()).find_map(|at| {
+            let batch = self.sources[at].take(&mut self.progress, self.shuffle.checksummer())?;
+            self.sources[..=at].rotate_right(1);
+            Some(batch)
+        })
+    }
+
+    async fn report_damage(&mut self) {
+        let (calls, tile) = (self.context.servers(), &self.route.tile);
+        for source in &mut self.sources {
+            if let Some(key) = source.damaged.take() {
+                calls.report_damage(&source.server, tile, key).await;
+            }
+        }
+    }
+
     /// Gets a page or a failure from source `first`, or from another replica that is quicker.
-    async fn fetch(&mut self, first: usize, wanted: Position, from: BlockKey) {
+    async fn fetch(&mut self, first: usize, wanted: Position) {
         let permit = self.next_permit().await;
         let replicated =
             self.route.spec.replicas > 1 && self.context.config.max_requests_in_flight > 1;
@@ -116,15 +113,11 @@ impl TileRead {
         let hedge = async {
             let second = second?;
             sleep(HEDGE_AFTER).await;
-            Some((
-                second,
-                self.page_from(second, from, self.budget.page().await?)
-                    .await
-                    .ok()?,
-            ))
+            let permit = self.flow.page().await?;
+            Some((second, self.page_from(second, permit).await.ok()?))
         };
         let (at, page) = tokio::select! {
-            page = self.page_from(first, from, permit) => (first, page),
+            page = self.page_from(first, permit) => (first, page),
             Some((second, page)) = hedge => {
                 self.context.servers().suspect(&self.sources[first].server);
                 (second, Ok(page))
@@ -143,70 +136,58 @@ impl TileRead {
         }
     }
 
-    /// Pages that are kept for later may have to go; their blocks can be fetched again.
+    /// Waits for room for the next page. Pages that are kept for later must not stand in the way of
+    /// the block that is needed now, so they are dropped if room is short, and fetched again later.
     async fn next_permit(&mut self) -> PagePermit {
-        let kept = self
-            .sources
-            .iter()
-            .filter_map(|source| Some(source.page.as_ref()?.permit.bytes()))
-            .sum();
-        if !self.budget.fits_beside(kept) {
+        let pages = self.sources.iter().flat_map(|source| &source.page);
+        let kept = pages.map(|page| page.permit.bytes()).sum();
+        if !self.flow.fits_beside(kept) {
             self.drop_pages();
         }
-        if let Some(permit) = self.budget.page().await {
+        if let Some(permit) = self.flow.page().await {
             return permit;
         }
         self.drop_pages();
-        self.budget.single_block().await
+        self.flow.single_block().await
     }
 
     fn drop_pages(&mut self) {
-        self.sources
-            .iter_mut()
-            .for_each(|source| source.page = None);
+        for source in &mut self.sources {
+            source.page = None;
+        }
     }
 
     async fn page_from(
         &self,
         source: usize,
-        from: BlockKey,
         mut permit: PagePermit,
-    ) -> Result<Page, pb::Failure> {
+    ) -> Result<UnreadPage, pb::Failure> {
         let server = &self.sources[source].server;
-        let ahead = self.progress.ahead(self.reach);
-        let fetch = Fetch {
-            tile: self.route.tile.clone(),
-            attempts: ahead.attempts,
-            from,
-            end_partition: ahead.end_partition,
-            max_bytes: permit.bytes(),
-            with_fingerprints: self.progress.names_content(),
-        };
+        let tile = self.route.tile.clone();
+        let (fetch, left_out) = self.progress.next_fetch(tile, self.reach, permit.bytes());
         let page = tokio::select! {
             page = self.context.servers().fetch(server, &fetch) => page?,
             failure = self.until_dead(server) => return Err(failure),
         };
         permit.shrink_to(page.body.len());
-        Ok(Page {
+        Ok(UnreadPage {
             blocks: page.blocks.into(),
             fingerprints: page.fingerprints.into(),
             body: page.body,
-            complete_until: (!page.more).then_some(ahead.left_out),
+            complete_until: (!page.more).then_some(left_out),
             permit: Arc::new(permit),
         })
     }
 
-    /// A frozen or unplugged server closes no connection. The masters notice long before the
-    /// network timeout does.
+    /// Ends once the masters take `server` for dead. A frozen or unplugged server closes no
+    /// connection, so without this a fetch from it would wait for the whole network timeout.
     async fn until_dead(&self, server: &pb::ServerRef) -> pb::Failure {
         loop {
             sleep(LIVENESS_EVERY).await;
-            if let Ok(locations) = self
+            let locating = self
                 .context
-                .cluster
-                .locate(&self.route.tile, vec![server.id], false)
-                .await
-                && let Some(info) = locations.server(server.id)
+                .locate(&self.route.tile, vec![server.id], false);
+            if let Some(info) = locating.await.server(server.id)
                 && info.state() == ServerState::Down
                 && self.context.config.gives_up_on(info)
             {

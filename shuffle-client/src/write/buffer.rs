@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::bypass::BypassBuffer;
+use super::bypass::ChunkQueue;
 use super::chunks::Chunks;
 use super::sort::SortBuffer;
 use crate::memory::Account;
@@ -14,7 +14,8 @@ const MAX_BYTES: usize = 128 << 20;
 
 enum Layout {
     Sort(SortBuffer),
-    Bypass(BypassBuffer),
+    /// By partition.
+    Bypass(Vec<ChunkQueue>),
 }
 
 /// Bytes by partition. It is filled, then drained by partition, then cleared. Both layouts
@@ -23,6 +24,7 @@ pub(super) struct RunBuffer {
     layout: Layout,
     chunks: Chunks,
     held: Vec<u32>,
+    /// How many more bytes it takes before it is full.
     room: usize,
 }
 
@@ -30,7 +32,7 @@ impl RunBuffer {
     pub(super) fn new(account: Arc<Account>, partitions: u32, sort: bool) -> Self {
         let layout = match sort {
             true => Layout::Sort(SortBuffer::new(partitions)),
-            false => Layout::Bypass(BypassBuffer::new(partitions)),
+            false => Layout::Bypass((0..partitions).map(|_| ChunkQueue::default()).collect()),
         };
         let held = vec![0; partitions as usize];
         Self {
@@ -50,7 +52,7 @@ impl RunBuffer {
         let bytes = &bytes[..bytes.len().min(self.room)];
         let taken = match &mut self.layout {
             Layout::Sort(buffer) => buffer.append(partition, bytes, &mut self.chunks),
-            Layout::Bypass(buffer) => buffer.append(partition, bytes, &mut self.chunks),
+            Layout::Bypass(queues) => queues[partition as usize].append(bytes, &mut self.chunks),
         };
         self.room -= taken;
         self.held[partition as usize] += taken as u32;
@@ -74,11 +76,12 @@ impl RunBuffer {
         self.held[partition as usize] -= out.len() as u32;
         match &mut self.layout {
             Layout::Sort(buffer) => buffer.drain(out),
-            Layout::Bypass(buffer) => buffer.drain(partition, out),
+            Layout::Bypass(queues) => queues[partition as usize].drain(out),
         }
     }
 
     pub(super) fn clear(&mut self) {
+        debug_assert!(self.held.iter().all(|&bytes| bytes == 0), "all was drained");
         if let Layout::Sort(buffer) = &mut self.layout {
             buffer.clear();
         }

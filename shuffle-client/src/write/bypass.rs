@@ -7,8 +7,9 @@ use crate::memory::Buffer;
 
 const CHUNK_BYTES: usize = 16 << 10;
 
+/// One partition's bytes, in the order written.
 #[derive(Default)]
-struct Queue {
+pub(super) struct ChunkQueue {
     chunks: VecDeque<Buffer>,
     /// Bytes already drained from the first chunk.
     drained: usize,
@@ -16,35 +17,24 @@ struct Queue {
     free: usize,
 }
 
-pub(super) struct BypassBuffer {
-    queues: Vec<Queue>,
-}
-
-impl BypassBuffer {
-    pub(super) fn new(partitions: u32) -> Self {
-        Self {
-            queues: (0..partitions).map(|_| Queue::default()).collect(),
-        }
-    }
-
+impl ChunkQueue {
     #[inline]
-    pub(super) fn append(&mut self, partition: u32, bytes: &[u8], chunks: &mut Chunks) -> usize {
-        let queue = &mut self.queues[partition as usize];
+    pub(super) fn append(&mut self, bytes: &[u8], chunks: &mut Chunks) -> usize {
         let mut rest = bytes;
         while !rest.is_empty() {
-            match queue.chunks.back_mut() {
-                Some(chunk) if queue.free > 0 => {
-                    let (piece, later) = rest.split_at(rest.len().min(queue.free));
-                    chunk[CHUNK_BYTES - queue.free..][..piece.len()].copy_from_slice(piece);
-                    queue.free -= piece.len();
+            match self.chunks.back_mut() {
+                Some(chunk) if self.free > 0 => {
+                    let (piece, later) = rest.split_at(rest.len().min(self.free));
+                    chunk[CHUNK_BYTES - self.free..][..piece.len()].copy_from_slice(piece);
+                    self.free -= piece.len();
                     rest = later;
                 }
                 _ => {
                     let Some(chunk) = chunks.take(CHUNK_BYTES) else {
                         break;
                     };
-                    queue.chunks.push_back(chunk);
-                    queue.free = CHUNK_BYTES;
+                    self.chunks.push_back(chunk);
+                    self.free = CHUNK_BYTES;
                 }
             }
         }
@@ -52,20 +42,19 @@ impl BypassBuffer {
     }
 
     /// Frees each chunk as it is emptied, so a drained buffer is a cleared one.
-    pub(super) fn drain(&mut self, partition: u32, mut out: &mut [u8]) {
-        let queue = &mut self.queues[partition as usize];
+    pub(super) fn drain(&mut self, mut out: &mut [u8]) {
         while !out.is_empty() {
-            let end = if queue.chunks.len() == 1 {
-                CHUNK_BYTES - queue.free
+            let end = if self.chunks.len() == 1 {
+                CHUNK_BYTES - self.free
             } else {
                 CHUNK_BYTES
             };
-            let (piece, later) = out.split_at_mut(out.len().min(end - queue.drained));
-            piece.copy_from_slice(&queue.chunks[0][queue.drained..][..piece.len()]);
-            queue.drained += piece.len();
-            if queue.drained == end {
-                queue.chunks.pop_front();
-                queue.drained = 0;
+            let (piece, later) = out.split_at_mut(out.len().min(end - self.drained));
+            piece.copy_from_slice(&self.chunks[0][self.drained..][..piece.len()]);
+            self.drained += piece.len();
+            if self.drained == end {
+                self.chunks.pop_front();
+                self.drained = 0;
             }
             out = later;
         }

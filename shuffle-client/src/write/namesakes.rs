@@ -10,7 +10,7 @@ use tokio::time::timeout;
 
 use crate::context::Context;
 use crate::handle::Route;
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, Result};
 
 /// A writer looks just when some server has failed it, so it cannot wait for all to answer.
 const ANSWER_WITHIN: Duration = Duration::from_secs(2);
@@ -27,11 +27,9 @@ impl Namesakes {
             return Self::default();
         }
         let planned = route.servers.iter().map(|server| server.id).collect();
-        let locating = timeout(
-            ANSWER_WITHIN,
-            context.cluster.locate(&route.tile, planned, false),
-        );
-        let locations = locating.await.ok().and_then(Result::ok).unwrap_or_default();
+        let locating = context.locate(&route.tile, planned, false);
+        let locations = timeout(ANSWER_WITHIN, locating).await.unwrap_or_default();
+        let calls = context.servers();
         let holders = locations.holders(&route.tile);
         let mut servers: Vec<_> = holders.map(pb::ServerInfo::reference).collect();
         for planned in &route.servers {
@@ -42,15 +40,13 @@ impl Namesakes {
         servers.retain(|server| {
             let state = locations.server(server.id).map(pb::ServerInfo::state);
             !matches!(state, Some(ServerState::Down | ServerState::Restarting))
-                && !context.servers().is_suspect(server)
+                && !calls.is_suspect(server)
         });
         let lists = servers.iter().map(async |server| {
-            let listing = context
-                .servers()
-                .list(server, &route.tile, attempt, attempt.map);
+            let listing = calls.list(server, &route.tile, attempt, attempt.map);
             let held = timeout(ANSWER_WITHIN, listing).await;
             if held.is_err() {
-                context.servers().suspect(server);
+                calls.suspect(server);
             }
             let slices = held.into_iter().flatten().flat_map(|held| held.slices);
             let own = slices.filter(|slice| slice.name.attempt == attempt);
@@ -65,13 +61,10 @@ impl Namesakes {
         let differs = |(_, held): &&(_, SliceInfo)| held.name == name && *held != slice.info;
         match self.0.iter().find(differs) {
             None => Ok(()),
-            Some((holder, _)) => Err(Error::new(
-                ErrorKind::Refused,
-                format!(
-                    "run {} of {} in {} is already stored on {holder}, with other content",
-                    name.run, name.attempt, slice.tile
-                ),
-            )),
+            Some((holder, _)) => Err(Error::refused(format!(
+                "run {} of {} in {} is already stored on {holder}, with other content",
+                name.run, name.attempt, slice.tile
+            ))),
         }
     }
 }

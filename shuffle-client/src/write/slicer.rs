@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use faro_proto::block::Header;
 use faro_proto::limits::{MAX_BLOCK_CONTENT_BYTES, MAX_BLOCK_HEADER_BYTES, MAX_BODY_BLOCKS};
+use faro_proto::wire::pb;
 use faro_proto::{Attempt, SliceIndex};
 use tokio::task::{JoinError, JoinSet};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
@@ -52,8 +53,11 @@ pub(super) struct Slicer {
     next_numbers: Vec<u32>,
     sizes: Vec<u64>,
     open: Option<OpenSlice>,
-    tiles: Vec<TileUpload>,
-    /// Once no range will be seen twice: the first range that is not sealed.
+    /// By range.
+    tiles: Vec<Arc<TileUpload>>,
+    /// By range, the fingerprints of the slices sent so far. Their count numbers the next slice.
+    fingerprints: Vec<pb::Fingerprints>,
+    /// In the [last pass](Self::start_last_pass), the first range that is not sealed yet.
     unsealed: Option<u32>,
     /// Each yields the size of its slice.
     uploads: JoinSet<Result<usize>>,
@@ -69,9 +73,10 @@ impl Slicer {
         account: Arc<Account>,
     ) -> Self {
         let partitions = shuffle.partitions() as usize;
-        let tile = |range| TileUpload::new(context.clone(), &shuffle, attempt, range);
+        let tile = |range| Arc::new(TileUpload::new(context.clone(), &shuffle, attempt, range));
         Self {
             tiles: (0..shuffle.ranges().count()).map(tile).collect(),
+            fingerprints: vec![Default::default(); shuffle.ranges().count() as usize],
             _bookkeeping: account.force_charge(partitions * BYTES_PER_PARTITION),
             next_numbers: vec![0; partitions],
             sizes: vec![0; partitions],
@@ -130,14 +135,11 @@ impl Slicer {
     /// Gathering it there saves a copy. The place is the same for every size that fits.
     pub(super) fn in_place(&mut self, partition: u32, content_bytes: usize) -> Option<&mut [u8]> {
         let header = self.plain_header(partition, content_bytes, false);
-        let open = self.open.as_mut().filter(|open| {
-            self.codec == Codec::None
-                && open.takes(
-                    self.shuffle.ranges().range_of(partition),
-                    partition,
-                    content_bytes,
-                )
-        })?;
+        let range = self.shuffle.ranges().range_of(partition);
+        let open = self.open.as_mut()?;
+        if self.codec != Codec::None || !open.takes(range, partition, content_bytes) {
+            return None;
+        }
         let start = header.write(&mut [0; MAX_BLOCK_HEADER_BYTES]);
         Some(&mut open.free()[start..start + content_bytes])
     }
@@ -191,7 +193,7 @@ impl Slicer {
         Ok(MapOutput {
             attempt: self.attempt,
             sizes: self.sizes,
-            fingerprints: self.tiles.into_iter().map(TileUpload::finish).collect(),
+            fingerprints: self.fingerprints.into(),
         })
     }
 
@@ -223,9 +225,14 @@ impl Slicer {
             self.await_upload().await?;
         }
         self.bytes_in_flight += bytes;
-        let upload = self.tiles[range as usize].start(slice, sealed);
+        let runs = &mut self.fingerprints[range as usize].runs;
+        let (tile, run) = (self.tiles[range as usize].clone(), runs.len() as u32);
+        runs.push(slice.fingerprint);
         let (host, _runtime) = (self.context.host.clone(), self.context.runtime.enter());
-        let upload = async move { host.guard(upload).await.map(|()| bytes) };
+        let upload = async move {
+            host.guard(tile.upload(run, slice, sealed)).await?;
+            Ok(bytes)
+        };
         self.context.host.spawn_in(&mut self.uploads, upload);
         Ok(())
     }
@@ -254,9 +261,9 @@ impl Slicer {
                 return Ok(buffer);
             }
             if !self.await_upload().await? {
-                return Ok(self
-                    .account
-                    .force_buffer(Codec::room_for(MAX_BLOCK_CONTENT_BYTES)));
+                // No upload will free any memory, so take just enough for one block.
+                let one_block = Codec::room_for(MAX_BLOCK_CONTENT_BYTES);
+                return Ok(self.account.force_buffer(one_block));
             }
         }
     }
@@ -270,12 +277,9 @@ impl Slicer {
     }
 
     fn note_upload(&mut self, done: Result<Result<usize>, JoinError>) -> Result<()> {
-        let ended_early = |error| {
-            Error::retry(format!(
-                "an upload of {} ended early: {error}",
-                self.attempt
-            ))
-        };
+        let attempt = self.attempt;
+        let ended_early =
+            |error| Error::retry(format!("an upload of {attempt} ended early: {error}"));
         self.bytes_in_flight -= done.map_err(ended_early)??;
         Ok(())
     }

@@ -12,21 +12,22 @@ use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use parking_lot::Mutex;
 use tokio::sync::{OnceCell, watch};
-use tokio::time::{Instant, sleep};
+use tokio::time::sleep;
 
 use super::namesakes::Namesakes;
 use crate::context::Context;
 use crate::handle::Route;
+use crate::listings::Listings;
 use crate::retry::Retries;
-use crate::survey::Survey;
 use crate::{Error, ErrorKind, Result, ShuffleHandle};
 
 /// How long to queue at a full server before trying the next.
 const FIRST_PATIENCE: Duration = Duration::from_secs(3);
 
-/// The same once all have been tried. It is long, so that a writer keeps its place in the queue.
+/// How long to queue once all have been tried. It is long, so that a writer keeps its place.
 const LATER_PATIENCE: Duration = Duration::from_secs(30);
 
+/// A slice's content. The default is the empty slice, which only serves as a seal.
 #[derive(Default)]
 pub(super) struct PackedSlice {
     pub(super) index: Vec<u8>,
@@ -34,13 +35,8 @@ pub(super) struct PackedSlice {
     pub(super) fingerprint: u64,
 }
 
+/// What the uploads of one attempt's slices to one tile share.
 pub(super) struct TileUpload {
-    shared: Arc<Shared>,
-    /// Those of the slices so far, by run.
-    fingerprints: Vec<u64>,
-}
-
-struct Shared {
     context: Arc<Context>,
     route: Route,
     attempt: Attempt,
@@ -78,7 +74,7 @@ impl TileUpload {
         let route = shuffle.route(shuffle.group_of(attempt.map), range);
         let mut servers = route.servers.clone();
         servers.sort_by_cached_key(|server| context.servers().is_suspect(server));
-        let shared = Shared {
+        Self {
             context,
             route,
             attempt,
@@ -86,37 +82,18 @@ impl TileUpload {
             servers: Mutex::new(servers),
             acknowledged: watch::Sender::default(),
             namesakes: OnceCell::new(),
-        };
-        Self {
-            shared: Arc::new(shared),
-            fingerprints: Vec::new(),
         }
     }
 
-    pub(super) fn finish(self) -> pb::Fingerprints {
-        pb::Fingerprints {
-            runs: self.fingerprints,
-        }
-    }
-
-    /// Numbers the slice as the next run, and returns its upload.
-    pub(super) fn start(
-        &mut self,
-        packed: PackedSlice,
-        sealed: bool,
-    ) -> impl Future<Output = Result<()>> + use<> {
-        let shared = self.shared.clone();
-        let run = self.fingerprints.len() as u32;
-        self.fingerprints.push(packed.fingerprint);
+    /// Gets the attempt's slice number `run` to as many servers as the shuffle asks for.
+    pub(super) async fn upload(&self, run: u32, packed: PackedSlice, sealed: bool) -> Result<()> {
+        let attempt = self.attempt;
         let slice = OutgoingSlice {
-            tile: shared.route.tile.clone(),
-            spec: shared.route.spec,
-            lease_ms: shared.lease_ms,
+            tile: self.route.tile.clone(),
+            spec: self.route.spec,
+            lease_ms: self.lease_ms,
             info: SliceInfo {
-                name: SliceName {
-                    attempt: shared.attempt,
-                    run,
-                },
+                name: SliceName { attempt, run },
                 sealed,
                 fingerprint: packed.fingerprint,
                 bytes: packed.data.len() as u32,
@@ -125,33 +102,27 @@ impl TileUpload {
             data: vec![packed.data],
             copy: false,
         };
-        async move {
-            if sealed {
-                // The seal goes last, so that its acknowledgement can vouch for the other runs. If
-                // one of those fails, the writer sees that and drops this upload.
-                let _ = shared
-                    .acknowledged
-                    .subscribe()
-                    .wait_for(|runs| runs.len() == run as usize)
-                    .await;
-            }
-            let acks = shared.place(&slice).await?;
-            drop(slice);
-            if sealed {
-                return shared.check_whole(run, &acks).await;
-            }
-            let servers = acks.into_iter().map(|(server, _)| server).collect();
-            shared
-                .acknowledged
-                .send_modify(|runs| drop(runs.insert(run, servers)));
-            Ok(())
+        if sealed {
+            // The seal goes last, so that its acknowledgement can vouch for the other runs. If one
+            // of those fails, the writer sees that and drops this upload.
+            let mut acknowledged = self.acknowledged.subscribe();
+            let _ = acknowledged
+                .wait_for(|runs| runs.len() == run as usize)
+                .await;
         }
+        let acks = self.place(&slice).await?;
+        drop(slice);
+        if sealed {
+            return self.check_whole(run, &acks).await;
+        }
+        let servers = acks.into_iter().map(|(server, _)| server).collect();
+        self.acknowledged
+            .send_modify(|runs| drop(runs.insert(run, servers)));
+        Ok(())
     }
-}
 
-impl Shared {
+    /// Tries the known servers and then those that a master adds, in rounds with waits between.
     async fn place(&self, slice: &OutgoingSlice) -> Result<Vec<(pb::ServerRef, Vec<u32>)>> {
-        let started = Instant::now();
         let mut retries = Retries::new(&self.context.config);
         let mut placing = Placing::default();
         let mut patience = FIRST_PATIENCE;
@@ -167,7 +138,7 @@ impl Shared {
                 matches!(failure.code(), Code::Full | Code::Restarting)
             };
             let wait = match restarting || placing.failures.iter().any(busy) {
-                true => retries.after_delay(started.elapsed()),
+                true => retries.after_delay(),
                 false => retries.after_fault(),
             };
             match wait {
@@ -195,10 +166,8 @@ impl Shared {
             {
                 pushes.push(async move {
                     self.check_name(&server, slice).await?;
-                    Result::<_>::Ok((
-                        self.context.servers().push(&server, slice, patience).await,
-                        server,
-                    ))
+                    let pushed = self.context.servers().push(&server, slice, patience).await;
+                    Result::<_>::Ok((pushed, server))
                 });
             }
             match pushes.next().await.transpose()? {
@@ -239,23 +208,14 @@ impl Shared {
                 return Ok(());
             }
         };
-        Err(Error::new(
-            kind,
-            format!("{server} refused {}: {}", self.attempt, failure.message),
-        ))
+        let message = format!("{server} refused {}: {}", self.attempt, failure.message);
+        Err(Error::new(kind, message))
     }
 
     /// Learns new servers and new addresses, and says whether a known server is restarting.
     async fn ask_master(&self) -> bool {
         let ids = self.servers.lock().iter().map(|server| server.id).collect();
-        let Ok(locations) = self
-            .context
-            .cluster
-            .locate(&self.route.tile, ids, false)
-            .await
-        else {
-            return false;
-        };
+        let locations = self.context.locate(&self.route.tile, ids, false).await;
         let mut servers = self.servers.lock();
         for candidate in locations.writable() {
             if servers.iter().all(|server| server.id != candidate.id()) {
@@ -282,23 +242,13 @@ impl Shared {
         if doubtful.is_empty() {
             return Ok(());
         }
-        let Self {
-            context,
-            route,
-            attempt,
-            ..
-        } = self;
-        let mut survey = Survey::new(context, route.tile.clone(), *attempt, attempt.map);
-        let restarting = survey
-            .ask_everywhere(route, doubtful.values().flatten().cloned().collect())
-            .await;
+        let (route, attempt) = (&self.route, self.attempt);
+        let mut listings = Listings::new(&self.context, route.tile.clone(), attempt, attempt.map);
+        let acknowledgers = doubtful.values().flatten().cloned().collect();
+        let restarting = listings.ask_everywhere(route, acknowledgers).await;
         for (&run, servers) in &doubtful {
-            let name = SliceName {
-                attempt: *attempt,
-                run,
-            };
-            if !survey.holds(name) && !servers.iter().any(|server| restarting.contains(&server.id))
-            {
+            let comes_back = servers.iter().any(|server| restarting.contains(&server.id));
+            if !listings.holds(SliceName { attempt, run }) && !comes_back {
                 let servers: Vec<_> = servers.iter().map(ToString::to_string).collect();
                 return Err(Error::retry(format!(
                     "{attempt} is incomplete in {}: run {run} of {} was lost with {}",

@@ -40,25 +40,20 @@ pub struct WriterOptions {
     pub buffering: Buffering,
 }
 
-enum Staging {
-    Buffered(RunBuffer),
-    /// `bytes` of `partition` wait in place in the open slice, or else in the scratch space.
-    Ordered {
-        partition: u32,
-        bytes: usize,
-    },
-}
-
 /// Writes the output of one attempt. Dropping it abandons the attempt.
 pub struct Writer {
-    staging: Staging,
+    /// `None` if the caller's order is already that of the slices.
+    buffer: Option<RunBuffer>,
+    /// Without a buffer, how many bytes of partition `reached` wait to become a block. They lie in
+    /// place in the open slice if they can, and else in `scratch`.
+    gathered: usize,
     /// The content of the block being made.
     scratch: Buffer,
     slicer: Slicer,
-    partitions: u32,
     ranges: Ranges,
-    /// In an ordered writer, the partition written last. Those before it are complete.
-    reached: Option<u32>,
+    ordered: bool,
+    /// The partitions before this one are complete. It stays 0 unless the writer is ordered.
+    reached: u32,
     /// Set while a write is under way, and left set if it fails or is dropped.
     broken: bool,
 }
@@ -72,30 +67,28 @@ impl Writer {
     ) -> Self {
         let (partitions, ranges) = (shuffle.partitions(), shuffle.ranges());
         let account = context.memory.open_account();
-        let buffered = |sort| Staging::Buffered(RunBuffer::new(account.clone(), partitions, sort));
-        let staging = match options.buffering {
+        let buffered = |sort| Some(RunBuffer::new(account.clone(), partitions, sort));
+        let buffer = match options.buffering {
             Buffering::Auto => buffered(partitions > context.config.bypass_threshold),
             Buffering::Sort => buffered(true),
             Buffering::Bypass => buffered(false),
-            // Otherwise each stripe would be a slice of its own.
+            // Without a buffer, each stripe would be a small slice of its own.
             Buffering::Ordered if ranges.interleave() => buffered(true),
-            Buffering::Ordered => Staging::Ordered {
-                partition: 0,
-                bytes: 0,
-            },
+            Buffering::Ordered => None,
         };
         let scratch = account.force_buffer(MAX_BLOCK_CONTENT_BYTES);
         let mut slicer = Slicer::new(context, shuffle, attempt, options.codec, account);
-        if matches!(staging, Staging::Ordered { .. }) {
+        if buffer.is_none() {
             slicer.start_last_pass();
         }
         Self {
-            staging,
+            buffer,
+            gathered: 0,
             scratch,
             slicer,
-            partitions,
             ranges,
-            reached: (options.buffering == Buffering::Ordered).then_some(0),
+            ordered: options.buffering == Buffering::Ordered,
+            reached: 0,
             broken: false,
         }
     }
@@ -108,9 +101,9 @@ impl Writer {
     /// with bytes missing.
     #[inline]
     pub async fn write(&mut self, partition: u32, mut bytes: &[u8]) -> Result<()> {
-        if let Staging::Buffered(buffer) = &mut self.staging
-            && partition < self.partitions
-            && self.reached.is_none()
+        if let Some(buffer) = &mut self.buffer
+            && partition < self.ranges.partitions()
+            && (!self.ordered || partition == self.reached)
             && !self.broken
         {
             bytes = &bytes[buffer.append(partition, bytes)..];
@@ -127,7 +120,7 @@ impl Writer {
     pub async fn finish(mut self) -> Result<MapOutput> {
         self.begin()?;
         self.flush(true).await?;
-        drop((self.staging, self.scratch));
+        drop((self.buffer, self.scratch));
         self.slicer.finish().await
     }
 
@@ -152,45 +145,25 @@ impl Writer {
 
     async fn write_through(&mut self, partition: u32, mut bytes: &[u8]) -> Result<()> {
         self.begin()?;
-        if partition >= self.partitions {
+        let (partitions, reached) = (self.ranges.partitions(), self.reached);
+        if partition >= partitions {
             return Err(Error::invalid(format!(
-                "partition {partition} does not exist: the shuffle has {}",
-                self.partitions
+                "partition {partition} does not exist: the shuffle has {partitions}"
             )));
         }
-        if let Some(reached) = self.reached.as_mut().filter(|_| !bytes.is_empty()) {
-            if partition < *reached {
+        if self.ordered && partition != reached && !bytes.is_empty() {
+            if partition < reached {
                 return Err(Error::invalid(format!(
                     "partition {partition} follows partition {reached} in an ordered writer"
                 )));
             }
-            *reached = partition;
+            self.flush_gathered(true).await?;
+            self.reached = partition;
         }
         while !bytes.is_empty() {
-            let taken = match &mut self.staging {
-                Staging::Buffered(buffer) => buffer.append(partition, bytes),
-                Staging::Ordered {
-                    partition: current,
-                    bytes: held,
-                } if *held == 0 || partition == *current => {
-                    let taken = bytes.len().min(self.scratch.len() - *held);
-                    let content = match self.slicer.in_place(partition, *held + taken) {
-                        Some(content) => content,
-                        None => {
-                            if let Some(outgrown) = self.slicer.in_place(partition, *held) {
-                                self.scratch[..*held].copy_from_slice(outgrown);
-                            }
-                            &mut self.scratch[..*held + taken]
-                        }
-                    };
-                    content[*held..].copy_from_slice(&bytes[..taken]);
-                    (*current, *held) = (partition, *held + taken);
-                    taken
-                }
-                Staging::Ordered { .. } => {
-                    self.flush(true).await?;
-                    continue;
-                }
+            let taken = match &mut self.buffer {
+                Some(buffer) => buffer.append(partition, bytes),
+                None => self.gather(bytes),
             };
             bytes = &bytes[taken..];
             if !bytes.is_empty() {
@@ -201,39 +174,58 @@ impl Writer {
         Ok(())
     }
 
-    /// Turns all that is staged into blocks. With `last`, those close their partitions.
-    async fn flush(&mut self, last: bool) -> Result<()> {
-        let buffer = match &mut self.staging {
-            Staging::Ordered { bytes: 0, .. } => return Ok(()),
-            Staging::Ordered { partition, bytes } => {
-                let (slicer, bytes) = (&mut self.slicer, std::mem::take(bytes));
-                return match slicer.in_place(*partition, bytes) {
-                    Some(_) => slicer.add_in_place(*partition, bytes, last),
-                    None => {
-                        slicer
-                            .add_block(*partition, &self.scratch[..bytes], last)
-                            .await
-                    }
-                };
+    /// Adds as much of `bytes` as fits to the block being gathered, and says how much that was.
+    fn gather(&mut self, bytes: &[u8]) -> usize {
+        let held = self.gathered;
+        let taken = bytes.len().min(self.scratch.len() - held);
+        self.gathered += taken;
+        let content = match self.slicer.in_place(self.reached, self.gathered) {
+            Some(content) => content,
+            None => {
+                // The block may have just outgrown the open slice, and then moves out of it.
+                if let Some(outgrown) = self.slicer.in_place(self.reached, held) {
+                    self.scratch[..held].copy_from_slice(outgrown);
+                }
+                &mut self.scratch[..self.gathered]
             }
-            Staging::Buffered(buffer) => buffer,
+        };
+        content[held..].copy_from_slice(&bytes[..taken]);
+        taken
+    }
+
+    /// Turns what was gathered, if anything, into a block. With `last`, it closes its partition.
+    async fn flush_gathered(&mut self, last: bool) -> Result<()> {
+        let (partition, bytes) = (self.reached, std::mem::take(&mut self.gathered));
+        if bytes == 0 {
+            Ok(())
+        } else if self.slicer.in_place(partition, bytes).is_some() {
+            self.slicer.add_in_place(partition, bytes, last)
+        } else {
+            let content = &self.scratch[..bytes];
+            self.slicer.add_block(partition, content, last).await
+        }
+    }
+
+    /// Turns all bytes that wait into blocks. With `last`, those close their partitions.
+    async fn flush(&mut self, last: bool) -> Result<()> {
+        let Some(buffer) = &mut self.buffer else {
+            return self.flush_gathered(last).await;
         };
         if last {
             self.slicer.start_last_pass();
         }
         buffer.start_draining(self.ranges.slice_order());
         for partition in self.ranges.slice_order() {
-            let closes = last || Some(partition) < self.reached;
+            let closes = last || partition < self.reached;
             if closes && buffer.held(partition) == 0 && self.slicer.is_open(partition) {
                 self.slicer.add_block(partition, &[], true).await?;
             }
             while buffer.held(partition) > 0 {
-                let content =
-                    &mut self.scratch[..buffer.held(partition).min(MAX_BLOCK_CONTENT_BYTES)];
+                let bytes = buffer.held(partition).min(MAX_BLOCK_CONTENT_BYTES);
+                let content = &mut self.scratch[..bytes];
                 buffer.drain(partition, content);
-                self.slicer
-                    .add_block(partition, content, closes && buffer.held(partition) == 0)
-                    .await?;
+                let is_last = closes && buffer.held(partition) == 0;
+                self.slicer.add_block(partition, content, is_last).await?;
             }
         }
         buffer.clear();

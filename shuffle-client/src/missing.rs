@@ -1,0 +1,63 @@
+//! Finds the finished attempts that can no longer be read whole.
+
+use std::collections::BTreeMap;
+
+use faro_proto::Attempt;
+use futures::{StreamExt, stream};
+
+use crate::ShuffleHandle;
+use crate::context::Context;
+use crate::handle::Route;
+use crate::listings::Listings;
+
+const TILES_AT_ONCE: usize = 32;
+
+/// Those of `attempts` that are not whole in some range.
+pub(crate) async fn missing(
+    context: &Context,
+    shuffle: &ShuffleHandle,
+    attempts: &[Attempt],
+) -> Vec<Attempt> {
+    let mut groups: BTreeMap<u32, Vec<Attempt>> = BTreeMap::new();
+    for &attempt in attempts {
+        let group = shuffle.group_of(attempt.map);
+        groups.entry(group).or_default().push(attempt);
+    }
+    let mut tiles = Vec::new();
+    for (&group, attempts) in &groups {
+        for range in 0..shuffle.ranges().count() {
+            tiles.push(missing_in(context, shuffle.route(group, range), attempts));
+        }
+    }
+    let by_tile = stream::iter(tiles).buffer_unordered(TILES_AT_ONCE);
+    let mut missing = by_tile.concat().await;
+    missing.sort();
+    missing.dedup();
+    missing
+}
+
+/// Names an attempt only if nobody may yet turn out to hold it, since the engine will recompute it.
+async fn missing_in(context: &Context, route: Route, attempts: &[Attempt]) -> Vec<Attempt> {
+    let (Some(&first), Some(last)) = (attempts.iter().min(), attempts.iter().max()) else {
+        return Vec::new();
+    };
+    let mut listings = Listings::new(context, route.tile.clone(), first, last.map);
+    let replicas = route.replicas().to_vec();
+    listings.ask(replicas.clone()).await;
+    if attempts.iter().all(|&attempt| listings.is_whole(attempt)) {
+        return Vec::new();
+    }
+    let restarting = listings.ask_everywhere(&route, replicas).await;
+    if !restarting.is_empty() || listings.pending {
+        return Vec::new();
+    }
+    // With no master to name the holders, the fallbacks are the only other place to look.
+    let mut planned = route.servers;
+    planned.retain(|server| !context.servers().is_suspect(server));
+    listings.ask(planned).await;
+    if listings.was_turned_away() {
+        return Vec::new();
+    }
+    let is_missing = |&attempt: &Attempt| !listings.is_whole(attempt);
+    attempts.iter().copied().filter(is_missing).collect()
+}
