@@ -99,16 +99,12 @@ impl SliceIndex {
     /// The reverse of [`Self::encode`].
     pub fn decode(mut input: &[u8]) -> Result<Self, Malformed> {
         let mut index = Self::default();
-        index
-            .entries
-            .reserve((input.len() / 2).min(MAX_BODY_BLOCKS));
+        let most_blocks = (input.len() / 2).min(MAX_BODY_BLOCKS);
+        index.entries.reserve(most_blocks);
         while !input.is_empty() {
             let skipped = varint::get_u32(&mut input)?;
-            let bytes = varint::get_u32(&mut input)?;
-            index.push(
-                index.next_partition().saturating_add(skipped),
-                bytes as usize,
-            )?;
+            let partition = index.next_partition().saturating_add(skipped);
+            index.push(partition, varint::get_u32(&mut input)? as usize)?;
         }
         Ok(index)
     }

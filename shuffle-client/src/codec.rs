@@ -43,14 +43,10 @@ impl Codec {
         MAX_BLOCK_HEADER_BYTES + content_bytes + content_bytes / 5 + 64
     }
 
-    /// Writes an unsigned block and returns its size. Content that does not shrink stays as it is.
-    pub(crate) fn encode(self, number: u32, last: bool, content: &[u8], out: &mut [u8]) -> usize {
-        let mut header = Header {
-            number,
-            last,
-            codec: self as u8,
-            content_bytes: content.len(),
-        };
+    /// Writes a block without its checksum, and returns its size. Content that does not shrink is
+    /// stored as it is, whatever codec `header` names.
+    pub(crate) fn encode(self, mut header: Header, content: &[u8], out: &mut [u8]) -> usize {
+        debug_assert_eq!(header.codec, self as u8);
         if content.len() >= SMALLEST_COMPRESSED_BYTES {
             let start = header.write(out);
             match self.compress(content, &mut out[start..]) {

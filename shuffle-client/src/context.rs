@@ -10,7 +10,7 @@ use faro_proto::wire::pb;
 use tokio::runtime::Handle;
 use tokio::time::sleep;
 
-use crate::memory::{Memory, ReplyBuffers};
+use crate::memory::Memory;
 use crate::{ClientConfig, Error, Result};
 
 const TRIM_EVERY: Duration = Duration::from_secs(10);
@@ -45,7 +45,7 @@ impl Context {
             server_labels: config.server_labels.clone(),
             timeout: config.network_timeout,
             max_requests_per_server: config.max_requests_per_server,
-            buffers: Arc::new(ReplyBuffers(memory.clone())),
+            buffers: memory.clone(),
         };
         let cluster = Cluster::new(settings, environment)?;
         host.spawn("the trimming of memory", trim(Arc::downgrade(&memory)));

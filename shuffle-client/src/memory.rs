@@ -51,9 +51,9 @@ impl Memory {
         self.charged.load(Relaxed)
     }
 
-    pub(crate) fn open_account(self: &Arc<Self>) -> Arc<Account> {
+    pub(crate) fn open_account(self: &Arc<Self>) -> Arc<MemoryAccount> {
         self.accounts.fetch_add(1, Relaxed);
-        Arc::new(Account {
+        Arc::new(MemoryAccount {
             memory: self.clone(),
             held: AtomicUsize::new(0),
         })
@@ -91,7 +91,7 @@ impl Memory {
         self.cap.saturating_sub(self.in_use())
     }
 
-    /// What can be had by asking. The rest of the cap is headroom for what is forced.
+    /// The most that `try_` calls hand out. The rest of the cap is headroom for `force_` calls.
     fn lendable(&self) -> usize {
         self.cap - self.cap / 4
     }
@@ -105,12 +105,12 @@ fn size_class(len: usize) -> usize {
 
 /// The memory of one writer or reader.
 #[derive(Debug)]
-pub(crate) struct Account {
+pub(crate) struct MemoryAccount {
     memory: Arc<Memory>,
     held: AtomicUsize,
 }
 
-impl Account {
+impl MemoryAccount {
     /// This account's even share, as of now.
     pub(crate) fn share(&self) -> usize {
         self.memory.lendable() / self.memory.accounts.load(Relaxed)
@@ -142,7 +142,7 @@ impl Account {
     }
 }
 
-impl Drop for Account {
+impl Drop for MemoryAccount {
     fn drop(&mut self) {
         self.memory.accounts.fetch_sub(1, Relaxed);
     }
@@ -151,7 +151,7 @@ impl Drop for Account {
 /// Bytes counted against the cap until this is dropped.
 #[derive(Debug)]
 pub(crate) struct Charge {
-    account: Arc<Account>,
+    account: Arc<MemoryAccount>,
     bytes: usize,
 }
 
@@ -185,13 +185,11 @@ impl Buffer {
     }
 }
 
-/// Lends buffers to the connections. A reader has charged for a page before it asks for it.
-#[derive(Debug)]
-pub(crate) struct ReplyBuffers(pub(crate) Arc<Memory>);
-
-impl Buffers for ReplyBuffers {
-    fn take(&self, bytes: usize) -> Box<dyn ReplyBuffer> {
-        Box::new(self.0.buffer(bytes, None))
+/// Lends buffers to the connections. They are not charged for here, because a reader has charged
+/// for a page before it asks for it.
+impl Buffers for Memory {
+    fn take(self: Arc<Self>, bytes: usize) -> Box<dyn ReplyBuffer> {
+        Box::new(self.buffer(bytes, None))
     }
 }
 

@@ -2,13 +2,14 @@
 
 use std::fmt::Debug;
 use std::ops::DerefMut;
+use std::sync::Arc;
 
 use bytes::Bytes;
 
 /// A source of buffers for replies.
 pub trait Buffers: Debug + Send + Sync + 'static {
     /// A buffer of exactly this length, with any content.
-    fn take(&self, bytes: usize) -> Box<dyn ReplyBuffer>;
+    fn take(self: Arc<Self>, bytes: usize) -> Box<dyn ReplyBuffer>;
 }
 
 /// The buffer for one reply.
@@ -21,7 +22,7 @@ pub trait ReplyBuffer: DerefMut<Target = [u8]> + Send {
 pub struct FreshBuffers;
 
 impl Buffers for FreshBuffers {
-    fn take(&self, bytes: usize) -> Box<dyn ReplyBuffer> {
+    fn take(self: Arc<Self>, bytes: usize) -> Box<dyn ReplyBuffer> {
         Box::new(vec![0; bytes])
     }
 }

@@ -176,7 +176,7 @@ async fn carry(
     let ended = tokio::select! {
         // The server's reason for closing says more than a failed write does.
         biased;
-        ended = receive(input, &calls, &*buffers) => ended,
+        ended = receive(input, &calls, buffers) => ended,
         ended = transmit(output, frames) => ended,
     };
     let mut calls = calls.lock();
@@ -201,7 +201,7 @@ async fn transmit(
 async fn receive(
     mut input: BufReader<Input>,
     calls: &Mutex<Calls>,
-    buffers: &dyn Buffers,
+    buffers: Arc<dyn Buffers>,
 ) -> io::Result<()> {
     loop {
         let (reply, body_bytes) = frame::read_header::<pb::Reply>(&mut input).await?;
@@ -214,7 +214,7 @@ async fn receive(
         };
         let wanted = calls.lock().waiting.contains_key(&reply.id);
         let body = if wanted && body_bytes > 0 {
-            let mut buffer = buffers.take(body_bytes);
+            let mut buffer = buffers.clone().take(body_bytes);
             input.read_exact(&mut buffer).await?;
             buffer.into_bytes()
         } else {

@@ -124,20 +124,17 @@ impl pb::Damage {
 }
 
 impl pb::Attempts {
-    /// Packs attempts that are in rising order.
+    /// Packs attempts that are in rising order, each as its difference from the one before.
     pub fn pack(attempts: &[Attempt]) -> Self {
-        let mut before = Attempt::default();
-        let (maps, ids) = attempts
-            .iter()
-            .map(|&attempt| {
-                let before = std::mem::replace(&mut before, attempt);
-                (
-                    attempt.map.wrapping_sub(before.map),
-                    attempt.id.wrapping_sub(before.id) as i64,
-                )
-            })
-            .unzip();
-        Self { maps, ids }
+        let (mut packed, mut before) = (Self::default(), Attempt::default());
+        packed.maps.reserve(attempts.len());
+        packed.ids.reserve(attempts.len());
+        for &attempt in attempts {
+            packed.maps.push(attempt.map.wrapping_sub(before.map));
+            packed.ids.push(attempt.id.wrapping_sub(before.id) as i64);
+            before = attempt;
+        }
+        packed
     }
 
     /// The reverse of [`Self::pack`].

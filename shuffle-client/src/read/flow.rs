@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use crate::ClientConfig;
-use crate::memory::{Account, Charge};
+use crate::memory::{Charge, MemoryAccount};
 
 const MAX_PAGE_BYTES: usize = 4 << 20;
 
@@ -24,7 +24,7 @@ const USEFUL_SHARE_BYTES: usize = 2 * MAX_BLOCK_BYTES;
 /// What all tiles of one reader share.
 #[derive(Debug)]
 pub(super) struct FlowControl {
-    account: Arc<Account>,
+    account: Arc<MemoryAccount>,
     max_bytes: usize,
     max_requests: usize,
     tiles_at_once: usize,
@@ -71,7 +71,7 @@ impl FlowControl {
     /// For a reader of `tiles` tiles, whose consumer takes `in_turn` of them in turn.
     pub(super) fn new(
         config: &ClientConfig,
-        account: Arc<Account>,
+        account: Arc<MemoryAccount>,
         tiles: usize,
         in_turn: usize,
     ) -> Arc<Self> {

@@ -175,21 +175,15 @@ impl Reader {
             && let Some((group, progress)) = self.waiting.pop_front()
         {
             let number = self.waiting.len();
-            let (context, shuffle) = (self.context.clone(), self.shuffle.clone());
-            let read = TileRead::new(
-                context,
-                shuffle,
-                group,
-                progress.clone(),
-                flow.for_tile(number),
-            );
+            let (delivered, flow) = (progress.clone(), flow.for_tile(number));
+            let read = TileRead::new(&self.context, &self.shuffle, group, progress, flow);
             let (out, batches) = mpsc::unbounded_channel();
             let (host, _runtime) = (self.context.host.clone(), self.context.runtime.enter());
             let reading = async move { host.guard(read.deliver(out)).await };
             let task = AbortOnDropHandle::new(self.context.host.spawn_joined(reading));
             self.active.push_back(ActiveTile {
                 number,
-                delivered: progress,
+                delivered,
                 batch: None,
                 batches,
                 task,

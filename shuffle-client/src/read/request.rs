@@ -66,9 +66,8 @@ impl ReadRequest {
                 "the output of {attempt} has only {known} partitions"
             ));
         }
-        for (partition, &size) in (self.partitions.clone())
-            .zip(output.sizes().iter().skip(self.partitions.start as usize))
-        {
+        let sizes = output.sizes().iter().skip(self.partitions.start as usize);
+        for (partition, &size) in self.partitions.clone().zip(sizes) {
             if size > 0 {
                 self.expect(attempt, partition);
             }

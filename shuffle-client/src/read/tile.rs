@@ -40,8 +40,8 @@ pub(super) struct TileRead {
 
 impl TileRead {
     pub(super) fn new(
-        context: Arc<Context>,
-        shuffle: ShuffleHandle,
+        context: &Arc<Context>,
+        shuffle: &ShuffleHandle,
         group: u32,
         progress: Progress,
         flow: TileFlow,
@@ -52,8 +52,8 @@ impl TileRead {
         let mut sources: Vec<_> = route.servers.iter().map(source).collect();
         sources.sort_by_cached_key(|source| context.servers().is_suspect(&source.server));
         Self {
-            context,
-            shuffle,
+            context: context.clone(),
+            shuffle: shuffle.clone(),
             route,
             progress,
             flow,
@@ -182,12 +182,11 @@ impl TileRead {
     /// Ends once the masters take `server` for dead. A frozen or unplugged server closes no
     /// connection, so without this a fetch from it would wait for the whole network timeout.
     async fn until_dead(&self, server: &pb::ServerRef) -> pb::Failure {
+        let tile = &self.route.tile;
         loop {
             sleep(LIVENESS_EVERY).await;
-            let locating = self
-                .context
-                .locate(&self.route.tile, vec![server.id], false);
-            if let Some(info) = locating.await.server(server.id)
+            let locations = self.context.locate(tile, vec![server.id], false).await;
+            if let Some(info) = locations.server(server.id)
                 && info.state() == ServerState::Down
                 && self.context.config.gives_up_on(info)
             {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::bypass::ChunkQueue;
 use super::chunks::Chunks;
 use super::sort::SortBuffer;
-use crate::memory::Account;
+use crate::memory::MemoryAccount;
 
 /// Blocks compress badly when they are small, so a buffer grows with the partition count.
 const BYTES_PER_PARTITION: usize = 64 << 10;
@@ -29,7 +29,7 @@ pub(super) struct RunBuffer {
 }
 
 impl RunBuffer {
-    pub(super) fn new(account: Arc<Account>, partitions: u32, sort: bool) -> Self {
+    pub(super) fn new(account: Arc<MemoryAccount>, partitions: u32, sort: bool) -> Self {
         let layout = match sort {
             true => Layout::Sort(SortBuffer::new(partitions)),
             false => Layout::Bypass((0..partitions).map(|_| ChunkQueue::default()).collect()),

@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use crate::memory::{Account, Buffer};
+use crate::memory::{Buffer, MemoryAccount};
 
 /// What a writer may hold however short memory is.
 const FLOOR_BYTES: usize = 1 << 20;
 
 /// Hands out chunks for as long as the writer's share of memory lasts.
 pub(super) struct Chunks {
-    pub(super) account: Arc<Account>,
+    pub(super) account: Arc<MemoryAccount>,
     pub(super) taken_bytes: usize,
 }
 

@@ -1,4 +1,4 @@
-//! The way out: records wait in a [`buffer`], the [`slicer`] compresses them into blocks and packs
+//! Writing. Records wait in a [`buffer`], the [`slicer`] compresses them into blocks and packs
 //! those into slices, and [`upload`] gets each slice to enough servers.
 
 mod buffer;

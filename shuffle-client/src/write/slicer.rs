@@ -11,7 +11,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::upload::{PackedSlice, TileUpload};
 use crate::context::Context;
-use crate::memory::{Account, Buffer, Charge};
+use crate::memory::{Buffer, Charge, MemoryAccount};
 use crate::{Codec, Error, MapOutput, Result, ShuffleHandle};
 
 const SLICE_BYTES: usize = 4 << 20;
@@ -47,7 +47,7 @@ pub(super) struct Slicer {
     shuffle: ShuffleHandle,
     attempt: Attempt,
     codec: Codec,
-    account: Arc<Account>,
+    account: Arc<MemoryAccount>,
     _bookkeeping: Charge,
     /// For each partition, the number of its next block; 0 again after its last.
     next_numbers: Vec<u32>,
@@ -70,7 +70,7 @@ impl Slicer {
         shuffle: ShuffleHandle,
         attempt: Attempt,
         codec: Codec,
-        account: Arc<Account>,
+        account: Arc<MemoryAccount>,
     ) -> Self {
         let partitions = shuffle.partitions() as usize;
         let tile = |range| Arc::new(TileUpload::new(context.clone(), &shuffle, attempt, range));
@@ -110,6 +110,7 @@ impl Slicer {
     ) -> Result<()> {
         let range = self.shuffle.ranges().range_of(partition);
         self.seal_below(range).await?;
+        let header = self.header(partition, content.len(), last);
         let is_full = |open: &mut OpenSlice| !open.takes(range, partition, content.len());
         if let Some(full) = self.open.take_if(is_full) {
             self.send(full.range, Some(full), false).await?;
@@ -126,15 +127,14 @@ impl Slicer {
                 })
             }
         };
-        let number = self.next_numbers[partition as usize];
-        let bytes = self.codec.encode(number, last, content, open.free());
+        let bytes = self.codec.encode(header, content, open.free());
         self.sign_and_list(partition, bytes, last)
     }
 
     /// Where the next block's content belongs, if it stays as it is and fits the open slice.
     /// Gathering it there saves a copy. The place is the same for every size that fits.
     pub(super) fn in_place(&mut self, partition: u32, content_bytes: usize) -> Option<&mut [u8]> {
-        let header = self.plain_header(partition, content_bytes, false);
+        let header = self.header(partition, content_bytes, false);
         let range = self.shuffle.ranges().range_of(partition);
         let open = self.open.as_mut()?;
         if self.codec != Codec::None || !open.takes(range, partition, content_bytes) {
@@ -151,16 +151,17 @@ impl Slicer {
         content_bytes: usize,
         last: bool,
     ) -> Result<()> {
-        let header = self.plain_header(partition, content_bytes, last);
+        debug_assert_eq!(self.codec, Codec::None);
+        let header = self.header(partition, content_bytes, last);
         let start = header.write(self.open.as_mut().expect("it holds the content").free());
         self.sign_and_list(partition, start + content_bytes, last)
     }
 
-    fn plain_header(&self, partition: u32, content_bytes: usize, last: bool) -> Header {
+    fn header(&self, partition: u32, content_bytes: usize, last: bool) -> Header {
         Header {
             number: self.next_numbers[partition as usize],
             last,
-            codec: Codec::None as u8,
+            codec: self.codec as u8,
             content_bytes,
         }
     }

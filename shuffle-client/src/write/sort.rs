@@ -10,7 +10,7 @@
 use std::sync::Arc;
 
 use super::chunks::Chunks;
-use crate::memory::{Account, Buffer};
+use crate::memory::{Buffer, MemoryAccount};
 
 const CHUNK_BYTES: usize = 256 << 10;
 const HEADER_BYTES: usize = 8;
@@ -79,7 +79,11 @@ impl SortBuffer {
         bytes.len() - rest.len()
     }
 
-    pub(super) fn sort(&mut self, partitions: impl Iterator<Item = u32>, account: &Arc<Account>) {
+    pub(super) fn sort(
+        &mut self,
+        partitions: impl Iterator<Item = u32>,
+        account: &Arc<MemoryAccount>,
+    ) {
         let mut pieces = 0;
         for partition in partitions {
             let count = &mut self.pieces_by_partition[partition as usize];

@@ -51,15 +51,17 @@ pub(super) struct TileUpload {
 /// One slice's search for servers.
 #[derive(Default)]
 struct Placing {
-    /// Each server that took the slice, and the runs that it holds.
-    acks: Vec<(pb::ServerRef, Vec<u32>)>,
+    /// The servers that took the slice.
+    acks: Vec<pb::ServerRef>,
+    /// For a seal, the attempt's runs that any of those servers holds.
+    held_runs: Vec<u32>,
     /// The failures of this round.
     failures: Vec<(pb::ServerRef, pb::Failure)>,
 }
 
 impl Placing {
     fn is_untried(&self, server: &pb::ServerRef) -> bool {
-        self.acks.iter().all(|(took, _)| took.id != server.id)
+        self.acks.iter().all(|took| took.id != server.id)
             && self.failures.iter().all(|(failed, _)| failed != server)
     }
 }
@@ -110,29 +112,28 @@ impl TileUpload {
                 .wait_for(|runs| runs.len() == run as usize)
                 .await;
         }
-        let acks = self.place(&slice).await?;
+        let placed = self.place(&slice).await?;
         drop(slice);
         if sealed {
-            return self.check_whole(run, &acks).await;
+            return self.check_whole(run, &placed.held_runs).await;
         }
-        let servers = acks.into_iter().map(|(server, _)| server).collect();
         self.acknowledged
-            .send_modify(|runs| drop(runs.insert(run, servers)));
+            .send_modify(|runs| drop(runs.insert(run, placed.acks)));
         Ok(())
     }
 
     /// Tries the known servers and then those that a master adds, in rounds with waits between.
-    async fn place(&self, slice: &OutgoingSlice) -> Result<Vec<(pb::ServerRef, Vec<u32>)>> {
+    async fn place(&self, slice: &OutgoingSlice) -> Result<Placing> {
         let mut retries = Retries::new(&self.context.config);
         let mut placing = Placing::default();
         let mut patience = FIRST_PATIENCE;
         loop {
             if self.try_servers(slice, patience, &mut placing).await? {
-                return Ok(placing.acks);
+                return Ok(placing);
             }
             let restarting = self.ask_master().await;
             if self.try_servers(slice, patience, &mut placing).await? {
-                return Ok(placing.acks);
+                return Ok(placing);
             }
             let busy = |(_, failure): &(_, pb::Failure)| {
                 matches!(failure.code(), Code::Full | Code::Restarting)
@@ -172,7 +173,10 @@ impl TileUpload {
             }
             match pushes.next().await.transpose()? {
                 None => return Ok(false),
-                Some((Ok(held_runs), server)) => placing.acks.push((server, held_runs)),
+                Some((Ok(held_runs), server)) => {
+                    placing.acks.push(server);
+                    placing.held_runs.extend(held_runs);
+                }
                 Some((Err(failure), server)) => {
                     self.note_failure(&server, &failure)?;
                     placing.failures.push((server, failure));
@@ -234,9 +238,9 @@ impl TileUpload {
 
     /// Fails unless every run before the seal can still be read. A server that acknowledged one
     /// may have crashed since.
-    async fn check_whole(&self, seal: u32, acks: &[(pb::ServerRef, Vec<u32>)]) -> Result<()> {
+    async fn check_whole(&self, seal: u32, held_runs: &[u32]) -> Result<()> {
         let mut doubtful = self.acknowledged.borrow().clone();
-        for run in acks.iter().flat_map(|(_, held_runs)| held_runs) {
+        for run in held_runs {
             doubtful.remove(run);
         }
         if doubtful.is_empty() {
@@ -262,11 +266,8 @@ impl TileUpload {
     }
 
     fn too_few(&self, placing: &Placing) -> Error {
-        let causes: Vec<_> = placing
-            .failures
-            .iter()
-            .map(|(server, failure)| format!("{server}: {}", failure.message))
-            .collect();
+        let cause = |(server, failure): &(_, pb::Failure)| format!("{server}: {}", failure.message);
+        let causes: Vec<_> = placing.failures.iter().map(cause).collect();
         Error::retry(format!(
             "{} of the {} servers needed took {} in {} ({})",
             placing.acks.len(),

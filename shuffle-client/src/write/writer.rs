@@ -54,7 +54,7 @@ pub struct Writer {
     ordered: bool,
     /// The partitions before this one are complete. It stays 0 unless the writer is ordered.
     reached: u32,
-    /// Set while a write is under way, and left set if it fails or is dropped.
+    /// Set while a write is under way, and so left set if that write fails or is dropped.
     broken: bool,
 }
 
