@@ -73,7 +73,7 @@ impl Credentials {
         Bearer(secrets.map(|secrets| secrets.get().sign(host, Role::Cluster, "", CALL_LIFE)))
     }
 
-    /// For calls about `app`. With a tenant's secret, the first gets a token from a master.
+    /// For calls about `app`. With a tenant's secret, the first call gets a token from a master.
     pub async fn of_app(&self, app: &AppId) -> Result<Bearer> {
         if self.cluster_secrets.is_some() {
             return Ok(self.of_cluster());

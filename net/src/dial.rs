@@ -44,11 +44,6 @@ impl Dialer {
         })
     }
 
-    /// A connection of the data plane.
-    pub(crate) async fn connect(&self, address: &str) -> io::Result<(Input, Output)> {
-        self.open(address, address, Plane::Data).await
-    }
-
     async fn connect_http2(
         &self,
         address: &str,
@@ -64,8 +59,13 @@ impl Dialer {
         Ok(TokioIo::new(tokio::io::join(input, output)))
     }
 
-    /// The certificate at `address` must be for the host of `name`.
-    async fn open(&self, address: &str, name: &str, plane: Plane) -> io::Result<(Input, Output)> {
+    /// Connects to `address`, whose certificate must be for the host of `name`.
+    pub(crate) async fn open(
+        &self,
+        address: &str,
+        name: &str,
+        plane: Plane,
+    ) -> io::Result<(Input, Output)> {
         let socket = self.environment.connect(address).await?;
         let protocol = (plane == Plane::Control).then_some("h2");
         Ok(match &self.trust {

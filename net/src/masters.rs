@@ -21,7 +21,7 @@ use crate::security::Bearer;
 /// Names are resolved again this often, and ten times as often after a failure.
 const RESOLVE_EVERY: Duration = Duration::from_secs(10);
 
-/// How long one master's silence holds up a call that another can answer.
+/// How long a call waits for one master before it asks the next as well.
 const HEAD_START: Duration = Duration::from_millis(300);
 
 /// One master's calls, each of which presents a token.
@@ -183,7 +183,8 @@ impl Masters {
                     answers.push((address, value));
                     deadline = deadline.min(Instant::now() + HEAD_START);
                 }
-                // This master may have missed that the app's id was opened again, so any answer wins.
+                // This master calls the app removed. It may have missed that the id was opened
+                // again, so that counts only if no other master answers.
                 Err(status) if status.code() == Code::FailedPrecondition => {
                     removed = Some(Error::AppRemoved(status.message().to_owned()));
                 }

@@ -14,7 +14,7 @@ use crate::handle::Route;
 #[derive(Debug)]
 pub(crate) struct Listings<'a> {
     context: &'a Context,
-    tile: TileId,
+    pub(crate) tile: TileId,
     first: Attempt,
     last_map: u32,
     /// Every slice that some server holds, and whether it is a seal.

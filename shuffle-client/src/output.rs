@@ -8,7 +8,8 @@ use prost::Message;
 
 use crate::{Error, Result};
 
-/// The fingerprints of an attempt's slices, by range and then by run. An output of release 0.1.0 has none.
+/// The fingerprints of an attempt's slices, by range and then by run. An output of release 0.1.0
+/// has none.
 pub(crate) type Fingerprints = Arc<[pb::Fingerprints]>;
 
 /// Proof that an attempt is stored, and what readers should expect of it. It names the content

@@ -78,8 +78,8 @@ impl Ranges {
         })
     }
 
-    /// `wanted`, divided among the ranges that hold any of it. Each share runs from the range's first
-    /// wanted partition to the end of `wanted`, and is to be walked with [`Self::after`].
+    /// `wanted`, divided among the ranges that hold any of it. Each share runs from the range's
+    /// first wanted partition to the end of `wanted`, and is to be walked with [`Self::after`].
     pub(crate) fn shares(self, wanted: Range<u32>) -> impl Iterator<Item = Range<u32>> {
         let firsts = self.stripes(wanted.clone()).take(self.count as usize);
         firsts.map(move |first| first.start..wanted.end)

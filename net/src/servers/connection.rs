@@ -19,7 +19,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::buffers::Buffers;
 use crate::dial::Dialer;
-use crate::environment::{Input, Output};
+use crate::environment::{Input, Output, Plane};
 
 pub(super) type Answer = (reply::Kind, Bytes);
 
@@ -64,7 +64,7 @@ impl Connection {
         address: &str,
         buffers: Arc<dyn Buffers>,
     ) -> io::Result<Self> {
-        let (input, mut output) = dialer.connect(address).await?;
+        let (input, mut output) = dialer.open(address, address, Plane::Data).await?;
         let mut input = BufReader::new(input);
         output.write_all(&Versions::OURS.greeting()).await?;
         output.flush().await?;

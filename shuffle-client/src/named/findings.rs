@@ -57,30 +57,22 @@ impl Findings {
             may_end: true,
         }));
         for location in &locations.tiles {
-            let tile = name.tile_in(location.range);
-            let spec: TileSpec = location.spec.try_into()?;
+            let (tile, spec) = (name.tile_in(location.range), location.spec.try_into()?);
             let mut listings =
                 Listings::new(name.context, tile.clone(), name.first, name.first.map);
             let holders = locations.holders(&tile).map(pb::ServerInfo::reference);
             listings.ask(holders.collect()).await;
-            let attempts = listings.attempts().into_iter();
-            let attempts = attempts.filter(|attempt| name.owns(attempt));
-            (findings.versions).extend(attempts.map(|id| Version::new(id, &tile, spec, &listings)));
+            for attempt in listings.attempts().into_iter().filter(|it| name.owns(it)) {
+                findings
+                    .versions
+                    .push(Version::new(attempt, spec, &listings));
+            }
             let mut removed = listings.answers.iter().flat_map(|(_, held)| &held.removed);
             findings.any_removed |= removed.any(|attempt| name.owns(attempt));
 
-            // A drained server's silence hides nothing, since it has handed on all that it had.
-            let silent = listings.failures.iter().filter_map(|(server, failure)| {
-                let info = locations.server(server.id)?;
-                (info.state() != ServerState::Drained).then(|| Silence {
-                    cause: format!("{server} does not answer: {}", failure.message),
-                    range: (!is_covered_by_bucket(info, &locations)).then_some(tile.range),
-                    may_end: !name.context.config.gives_up_on(info),
-                })
-            });
-            let silent: Vec<_> = silent.collect();
             // While fewer servers are silent than there are replicas, each version and each
             // tombstone is also on a server that answered, so the silence hides nothing.
+            let silent = silences(name, &listings, &locations);
             if listings.answers.is_empty() || silent.len() >= spec.replicas.into() {
                 findings.silences.extend(silent);
             }
@@ -119,6 +111,19 @@ impl Findings {
     }
 }
 
+/// The holders that did not answer. Drained ones are left out: they have handed on all they had.
+fn silences(name: &Name<'_>, listings: &Listings<'_>, locations: &pb::Locations) -> Vec<Silence> {
+    let silent = listings.failures.iter().filter_map(|(server, failure)| {
+        let info = locations.server(server.id)?;
+        (info.state() != ServerState::Drained).then(|| Silence {
+            cause: format!("{server} does not answer: {}", failure.message),
+            range: (!is_covered_by_bucket(info, locations)).then_some(listings.tile.range),
+            may_end: !name.context.config.gives_up_on(info),
+        })
+    });
+    silent.collect()
+}
+
 /// A server with an object store puts each tombstone there before it confirms a removal. So once
 /// another server has looked there, this one cannot be hiding any.
 fn is_covered_by_bucket(silent: &pb::ServerInfo, locations: &pb::Locations) -> bool {
@@ -127,7 +132,7 @@ fn is_covered_by_bucket(silent: &pb::ServerInfo, locations: &pb::Locations) -> b
 }
 
 impl Version {
-    fn new(attempt: Attempt, tile: &TileId, spec: TileSpec, listings: &Listings<'_>) -> Self {
+    fn new(attempt: Attempt, spec: TileSpec, listings: &Listings<'_>) -> Self {
         let holders = listings.answers.iter().filter(|(_, held)| {
             let mut slices = held.slices.iter();
             slices.any(|slice| slice.name.attempt == attempt)
@@ -143,7 +148,7 @@ impl Version {
         };
         Self {
             attempt,
-            tile: tile.clone(),
+            tile: listings.tile.clone(),
             spec,
             holders: holders.map(|(server, _)| server.clone()).collect(),
             state,

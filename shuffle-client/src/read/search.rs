@@ -126,7 +126,7 @@ fn learn(sources: &mut Vec<Source>, locations: &pb::Locations, tile: &TileId) ->
     news
 }
 
-/// The block is unknown if no server has heard of its tile, silent fallbacks aside. Else it is lost.
+/// The block is unknown if no server has heard of its tile, silent fallbacks aside, and else lost.
 fn absence(sources: &[Source]) -> Absence {
     let knows_nothing = |source: &Source| {
         source.failure_code() == Some(Code::Unknown)

@@ -98,8 +98,8 @@ impl Source {
     }
 
     /// Takes blocks off the page for as long as each is the one that `progress` needs. Blocks that
-    /// another source has delivered, or that fail a check, are passed over. Where the page lacks the
-    /// wanted block, the rest of it is kept for after another source has filled the gap.
+    /// another source has delivered, or that fail a check, are passed over. Where the page lacks
+    /// the wanted block, the rest of it is kept until another source has filled the gap.
     pub(super) fn take(
         &mut self,
         progress: &mut Progress,
