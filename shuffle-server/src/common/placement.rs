@@ -46,10 +46,9 @@ impl Site {
     /// For each domain, how many of `others` would fail with this server.
     fn overlap(&self, others: &[&Self]) -> [usize; 3] {
         std::array::from_fn(|at| {
-            others
-                .iter()
-                .filter(|other| self.domains[at].is_some() && other.domains[at] == self.domains[at])
-                .count()
+            let own = self.domains[at];
+            let shares = |other: &&&Self| own.is_some() && other.domains[at] == own;
+            others.iter().filter(shares).count()
         })
     }
 }
@@ -71,10 +70,8 @@ pub fn spread<'a>(
 ) {
     while chosen.len() < count {
         let mut best: Option<([usize; 3], &Site)> = None;
-        for site in pool
-            .clone()
-            .filter(|site| chosen.iter().all(|other| other.server.id != site.server.id))
-        {
+        let is_new = |site: &&Site| chosen.iter().all(|other| other.server.id != site.server.id);
+        for site in pool.clone().filter(is_new) {
             let overlap = site.overlap(chosen);
             if best.is_none_or(|(least, _)| overlap < least) {
                 best = Some((overlap, site));
@@ -92,6 +89,10 @@ pub fn spread<'a>(
 
 /// Plans a shuffle over ranked servers, each of which is first choice in one group at most.
 pub fn plan(sites: &[Site], maps: u32, partitions: u32, replicas: usize) -> pb::Plan {
+    debug_assert!(
+        !sites.is_empty(),
+        "the roster refuses a plan over no servers"
+    );
     let (groups, columns) = grid(sites.len() as u32, maps, partitions);
     let ranges = ranges(columns, partitions);
     let mut plan = pb::Plan {
@@ -105,11 +106,8 @@ pub fn plan(sites: &[Site], maps: u32, partitions: u32, replicas: usize) -> pb::
     for tile in 0..groups * ranges {
         let first = (tile / ranges * columns + tile % ranges % columns) as usize;
         let mut chosen = Vec::new();
-        spread(
-            &mut chosen,
-            sites[first..].iter().chain(&sites[..first]),
-            replicas + FALLBACKS,
-        );
+        let pool = sites[first..].iter().chain(&sites[..first]);
+        spread(&mut chosen, pool, replicas + FALLBACKS);
         for site in chosen {
             plan.choices
                 .push(*places.entry(site.server.id).or_insert_with(|| {

@@ -69,12 +69,9 @@ async fn partitions(
     State(overview): State<Arc<Overview>>,
     Query(asked): Query<Shuffle>,
 ) -> Response {
+    let shuffle = ShuffleId(asked.shuffle);
     match asked.app.parse() {
-        Ok(app) => json(
-            &overview
-                .partition_sizes(&app, ShuffleId(asked.shuffle))
-                .await,
-        ),
+        Ok(app) => json(&overview.partition_sizes(&app, shuffle).await),
         Err(error) => failure(&tonic::Status::from(error)),
     }
 }

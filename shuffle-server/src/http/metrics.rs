@@ -102,152 +102,80 @@ impl Page {
             tenants.filter_map(move |tenant| Some((tenant.name.as_str(), pick(tenant)?)))
         };
         let stored = figure(|tenant| Some(tenant.stored_bytes));
-        self.gauges(
-            "tenant_stored_bytes",
-            "Stored on all servers",
-            "tenant",
-            stored,
-        );
+        let help = "Stored on all servers";
+        self.gauges("tenant_stored_bytes", help, "tenant", stored);
         let quotas = figure(|tenant| tenant.quota_bytes);
-        self.gauges(
-            "tenant_quota_bytes",
-            "The most that may be stored",
-            "tenant",
-            quotas,
-        );
+        let help = "The most that may be stored";
+        self.gauges("tenant_quota_bytes", help, "tenant", quotas);
     }
 
     fn add_server(&mut self, server: &Server) {
         let usage = server.status.usage();
         let ready = server.status.unreadiness().is_none();
-        for (name, help, value) in [
-            (
-                "ready",
-                "Whether this server has found a master, and is not stopping",
-                ready.into(),
-            ),
-            ("tiles", "Tiles held", usage.tiles),
-            ("segments", "Segments held", usage.segments),
-            (
-                "data_connections",
-                "Open data connections",
-                usage.connections,
-            ),
-            (
-                "memory_budget_bytes",
-                "The memory budget",
-                usage.memory_budget_bytes,
-            ),
-            (
-                "memory_stored_bytes",
-                "Data in memory",
-                usage.memory_stored_bytes,
-            ),
-            (
-                "memory_work_bytes",
-                "Buffers of work under way",
-                usage.memory_work_bytes,
-            ),
-        ] {
-            self.gauge(name, help, value);
-        }
-        for (name, help, value) in [
-            ("put_bytes", "Data accepted", usage.put_bytes),
-            (
-                "evicted_bytes",
-                "Data moved from memory to disk",
-                usage.evicted_bytes,
-            ),
-            (
-                "memory_read_bytes",
-                "Data served from memory",
-                usage.memory_read_bytes,
-            ),
-            (
-                "disk_read_bytes",
-                "Data served from segments",
-                usage.disk_read_bytes,
-            ),
-            (
-                "lost_bytes",
-                "Data found damaged, or dropped from memory",
-                usage.lost_bytes,
-            ),
-            (
-                "copied_bytes",
-                "Data sent by repairs and drains",
-                usage.copied_bytes,
-            ),
-            (
-                "damaged_blocks",
-                "Stored blocks that failed their checksums",
-                usage.damaged_blocks,
-            ),
-            (
-                "healed_blocks",
-                "Damaged blocks replaced from another server",
-                usage.healed_blocks,
-            ),
-        ] {
-            self.counter(name, help, value);
-        }
-        let disks = |pick: fn(&pb::Disk) -> u64| {
-            let disks = usage.disks.iter();
-            disks.map(move |disk| (disk.path.as_str(), pick(disk)))
-        };
-        let in_service = disks(|disk| (disk.state == "ok").into());
-        self.gauges(
-            "disk_ok",
-            "Whether a disk takes new segments",
-            "disk",
-            in_service,
-        );
-        self.gauges(
-            "disk_free_bytes",
-            "Free space",
-            "disk",
-            disks(|disk| disk.free_bytes),
-        );
-        self.gauges(
-            "disk_used_bytes",
-            "Segments' files",
-            "disk",
-            disks(|disk| disk.used_bytes),
-        );
+        let help = "Whether this server has found a master, and is not stopping";
+        self.gauge("ready", help, ready.into());
+        self.add_usage(&usage);
+        self.add_disks(&usage.disks);
         if let Some(store) = &usage.object_store {
-            let help = "Whether the last requests to the object store succeeded";
-            self.gauge("object_store_ok", help, store.error.is_none().into());
-            self.gauge(
-                "object_store_attached_bytes",
-                "Served from there",
-                store.attached_bytes,
-            );
-            self.counter(
-                "object_store_uploaded_bytes",
-                "Moved there",
-                store.uploaded_bytes,
-            );
-            self.counter(
-                "object_store_writes",
-                "Requests that write or delete",
-                store.writes,
-            );
-            self.counter(
-                "object_store_reads",
-                "Requests that read or list",
-                store.reads,
-            );
+            self.add_object_store(store);
         }
         let [space, fetch] = [&server.data.waits.space, &server.data.waits.fetch].map(Clone::clone);
-        self.0.register(
-            "space_wait_seconds",
-            "From a writer's offer to its answer",
-            space,
-        );
-        self.0.register(
-            "fetch_seconds",
-            "From a reader's request to its page",
-            fetch,
-        );
+        let help = "From a writer's offer to its answer";
+        self.0.register("space_wait_seconds", help, space);
+        let help = "From a reader's request to its page";
+        self.0.register("fetch_seconds", help, fetch);
+    }
+
+    fn add_usage(&mut self, usage: &pb::Usage) {
+        self.gauge("tiles", "Tiles held", usage.tiles);
+        self.gauge("segments", "Segments held", usage.segments);
+        let help = "Open data connections";
+        self.gauge("data_connections", help, usage.connections);
+        let help = "The memory budget";
+        self.gauge("memory_budget_bytes", help, usage.memory_budget_bytes);
+        let help = "Data in memory";
+        self.gauge("memory_stored_bytes", help, usage.memory_stored_bytes);
+        let help = "Buffers of work under way";
+        self.gauge("memory_work_bytes", help, usage.memory_work_bytes);
+
+        self.counter("put_bytes", "Data accepted", usage.put_bytes);
+        let help = "Data moved from memory to disk";
+        self.counter("evicted_bytes", help, usage.evicted_bytes);
+        let help = "Data served from memory";
+        self.counter("memory_read_bytes", help, usage.memory_read_bytes);
+        let help = "Data served from segments";
+        self.counter("disk_read_bytes", help, usage.disk_read_bytes);
+        let help = "Data found damaged, or dropped from memory";
+        self.counter("lost_bytes", help, usage.lost_bytes);
+        let help = "Data sent by repairs and drains";
+        self.counter("copied_bytes", help, usage.copied_bytes);
+        let help = "Stored blocks that failed their checksums";
+        self.counter("damaged_blocks", help, usage.damaged_blocks);
+        let help = "Damaged blocks replaced from another server";
+        self.counter("healed_blocks", help, usage.healed_blocks);
+    }
+
+    fn add_disks(&mut self, disks: &[pb::Disk]) {
+        let mut add = |name, help, pick: fn(&pb::Disk) -> u64| {
+            let values = disks.iter().map(|disk| (disk.path.as_str(), pick(disk)));
+            self.gauges(name, help, "disk", values);
+        };
+        let help = "Whether a disk takes new segments";
+        add("disk_ok", help, |disk| (disk.state == "ok").into());
+        add("disk_free_bytes", "Free space", |disk| disk.free_bytes);
+        add("disk_used_bytes", "Segments' files", |disk| disk.used_bytes);
+    }
+
+    fn add_object_store(&mut self, store: &pb::ObjectStore) {
+        let help = "Whether the last requests to the object store succeeded";
+        self.gauge("object_store_ok", help, store.error.is_none().into());
+        let help = "Served from there";
+        self.gauge("object_store_attached_bytes", help, store.attached_bytes);
+        let help = "Moved there";
+        self.counter("object_store_uploaded_bytes", help, store.uploaded_bytes);
+        let help = "Requests that write or delete";
+        self.counter("object_store_writes", help, store.writes);
+        let help = "Requests that read or list";
+        self.counter("object_store_reads", help, store.reads);
     }
 }

@@ -65,15 +65,13 @@ impl Http {
         master: Option<Arc<Master>>,
         server: Option<Arc<Server>>,
     ) -> Self {
+        let pages = master.as_ref().map(|it| api::routes(it.overview.clone()));
         let sources = (host.clone(), gate.clone(), master.clone(), server.clone());
         let scrape = async move || {
             let (host, gate, master, server) = &sources;
             metrics::page(host, gate, master, server)
         };
-        let mut pages = Router::new().route("/metrics", get(scrape));
-        if let Some(master) = &master {
-            pages = pages.merge(api::routes(master.overview.clone()));
-        }
+        let pages = pages.unwrap_or_default().route("/metrics", get(scrape));
         let grpc = |max_request_bytes| {
             let mut routes = Routes::default();
             if let Some(master) = &master {
@@ -173,14 +171,9 @@ impl Http {
     }
 
     fn readiness(&self) -> Response {
-        let master = self
-            .master
-            .as_ref()
-            .and_then(|master| master.overview.unreadiness());
-        let server = self
-            .server
-            .as_ref()
-            .and_then(|server| server.status.unreadiness());
+        let (master, server) = (self.master.as_ref(), self.server.as_ref());
+        let master = master.and_then(|master| master.overview.unreadiness());
+        let server = server.and_then(|server| server.status.unreadiness());
         match server.or(master) {
             Some(reason) => failure(&Status::unavailable(reason)),
             None => "ready\n".into_response(),

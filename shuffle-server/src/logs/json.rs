@@ -120,11 +120,8 @@ impl Outlet for LogFile {
 
     fn divert(&self, line: &Line, cause: &str) {
         let message = format!("{}, left out of {:?}: {cause}", self.message, self.path);
-        to_process_log(
-            &message,
-            &String::from_utf8_lossy(&line.text),
-            line.is_vital,
-        );
+        let text = String::from_utf8_lossy(&line.text);
+        to_process_log(&message, &text, line.is_vital);
     }
 }
 

@@ -49,7 +49,7 @@ pub fn lost_records() -> u64 {
     LOST_RECORDS.load(Relaxed)
 }
 
-/// Writes out what is queued, and returns the status with which to exit in place of `status`.
+/// Writes what is queued, and returns the status with which to exit in place of `status`.
 pub fn close(status: u8, patience: Duration) -> u8 {
     let sinks = SINKS.lock().clone();
     // Standard error comes last, since it takes what the others are left with.

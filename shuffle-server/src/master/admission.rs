@@ -28,23 +28,17 @@ pub fn objection(
         ));
     }
     // Joining a live app takes no new room.
-    if state
-        .apps
-        .get(app)
-        .is_some_and(|app| !app.remaining(now).is_zero())
-    {
+    let known = state.apps.get(app);
+    if known.is_some_and(|app| !app.remaining(now).is_zero()) {
         return None;
     }
     let statuses = state.meters.tenants(tenants);
     let status = statuses.iter().find(|status| status.name == name)?;
-    if let Some(quota) = tenant
-        .quota_bytes
-        .filter(|quota| status.stored_bytes >= *quota)
+    if let Some(quota) = tenant.quota_bytes
+        && status.stored_bytes >= quota
     {
-        return Some(format!(
-            "tenant {name:?} has used up its quota of {}",
-            ByteSize(quota)
-        ));
+        let quota = ByteSize(quota);
+        return Some(format!("tenant {name:?} has used up its quota of {quota}"));
     }
     let servers = || state.roster.taking_writes(labels, now);
     let full = servers().filter(|server| server.is_nearly_full()).count();

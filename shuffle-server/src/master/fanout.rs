@@ -18,12 +18,9 @@ use crate::security::Gate;
 
 /// How long a server may take. One call to a master can make two such calls in a row, and both must
 /// end before its client gives up.
-const ANSWER_WITHIN: Duration = Duration::from_millis(1500);
+pub const ANSWER_WITHIN: Duration = Duration::from_millis(1500);
 
 pub type Server = ServerClient<Signed>;
-
-/// How long a look in the bucket may take. It comes before a listing, within the same call.
-const ATTACH_WITHIN: Duration = Duration::from_millis(900);
 
 pub struct Fanout {
     dialer: Dialer,
@@ -47,39 +44,12 @@ impl Fanout {
     where
         F: Future<Output = Result<Response<T>, Status>>,
     {
-        self.ask_within(ANSWER_WITHIN, servers, call).await
-    }
-
-    /// The servers that confirm in time.
-    pub async fn tell<F>(
-        &self,
-        servers: &[pb::ServerRef],
-        call: impl Fn(Server) -> F,
-    ) -> Vec<pb::ServerRef>
-    where
-        F: Future<Output = Result<Response<pb::Empty>, Status>>,
-    {
-        let answers = self.call_each(ANSWER_WITHIN, servers, call).await;
-        answers
-            .into_iter()
-            .map(|(server, _)| server.clone())
-            .collect()
-    }
-
-    pub async fn ask_within<T, F>(
-        &self,
-        limit: Duration,
-        servers: &[pb::ServerRef],
-        call: impl Fn(Server) -> F,
-    ) -> Vec<T>
-    where
-        F: Future<Output = Result<Response<T>, Status>>,
-    {
-        let answers = self.call_each(limit, servers, call).await;
+        let answers = self.ask_within(ANSWER_WITHIN, servers, call).await;
         answers.into_iter().map(|(_, answer)| answer).collect()
     }
 
-    async fn call_each<'a, T, F>(
+    /// The servers that answer within `limit`, each with its answer.
+    pub async fn ask_within<'a, T, F>(
         &self,
         limit: Duration,
         servers: &'a [pb::ServerRef],
@@ -89,17 +59,12 @@ impl Fanout {
         F: Future<Output = Result<Response<T>, Status>>,
     {
         let bearer = self.gate.bearer();
-        let (mut called, mut calls) = (Vec::new(), Vec::new());
-        for server in servers {
-            if let Some(channel) = self.channel(&server.address) {
-                called.push(server);
-                calls.push(timeout(limit, call(server_client(channel, &bearer))));
-            }
-        }
-        let answers = called.into_iter().zip(join_all(calls).await);
-        answers
-            .filter_map(|(server, answer)| Some((server, answer.ok()?.ok()?.into_inner())))
-            .collect()
+        let calls = servers.iter().filter_map(|server| {
+            let client = server_client(self.channel(&server.address)?, &bearer);
+            let answer = timeout(limit, call(client));
+            Some(async move { Some((server, answer.await.ok()?.ok()?.into_inner())) })
+        });
+        join_all(calls).await.into_iter().flatten().collect()
     }
 
     /// What each server holds of a shuffle, asked after this call began.
@@ -113,21 +78,9 @@ impl Fanout {
             app: app.as_str().to_owned(),
             shuffle: shuffle.0,
         };
-        let asking = self.ask(servers, |mut server| async move {
-            server.list_tiles(request.clone()).await
-        });
-        self.listings
-            .join((app.clone(), shuffle), async { asking.await.into() })
-            .await
-    }
-
-    /// Whether `server` now serves all that the object store has of a group. If not, it keeps at it.
-    pub async fn attach(&self, server: pb::ServerRef, group: &pb::GroupRef) -> bool {
-        let servers = [server];
-        let asking = self.ask_within(ATTACH_WITHIN, &servers, |mut server| async move {
-            server.attach(group.clone()).await
-        });
-        !asking.await.is_empty()
+        let list = |mut server: Server| async move { server.list_tiles(request.clone()).await };
+        let asking = async { self.ask(servers, list).await.into() };
+        self.listings.join((app.clone(), shuffle), asking).await
     }
 
     /// Closes the connections to other addresses.

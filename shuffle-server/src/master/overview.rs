@@ -9,7 +9,7 @@ use faro_proto::{AppId, ShuffleId};
 use parking_lot::Mutex;
 use serde_json::Value;
 
-use super::fanout::Fanout;
+use super::fanout::{Fanout, Server};
 use super::skew;
 use super::state::SharedState;
 use super::throughput::History;
@@ -39,11 +39,8 @@ impl Overview {
 
     /// The servers, the number of live apps, and the tenants, as of the last heartbeats.
     pub fn census(&self) -> (Vec<pb::ServerInfo>, usize, Vec<pb::TenantStatus>) {
-        let (state, now) = (self.state.lock(), self.state.now());
-        let live = state
-            .apps
-            .values()
-            .filter(|app| !app.remaining(now).is_zero());
+        let (state, now) = self.state.lock_now();
+        let live = state.live_apps(now);
         let tenants = state.meters.tenants(&self.tenants.get());
         (state.roster.infos(now), live.count(), tenants)
     }
@@ -51,16 +48,12 @@ impl Overview {
     /// Asks every live server.
     pub async fn describe(&self) -> pb::ClusterStatus {
         let servers = self.state.live_servers();
-        let ask =
-            |mut server: super::fanout::Server| async move { server.describe(pb::Empty {}).await };
+        let ask = |mut server: Server| async move { server.describe(pb::Empty {}).await };
         let answers = self.fanout.ask(&servers, ask).await;
         let (state, now, tenants) = (self.state.lock(), self.state.now(), self.tenants.get());
-        let leased = state
-            .apps
-            .iter()
-            .filter(|(_, app)| !app.remaining(now).is_zero());
+        let leased = state.live_apps(now);
         let mut apps: BTreeMap<AppId, HashMap<u32, u64>> =
-            leased.map(|(id, _)| (id.clone(), HashMap::new())).collect();
+            leased.map(|id| (id.clone(), HashMap::new())).collect();
         let mut described = HashMap::new();
         for mut answer in answers {
             for held in std::mem::take(&mut answer.shuffles) {

@@ -5,10 +5,8 @@ use std::sync::Arc;
 use faro_host::Host;
 use faro_net::Dialer;
 
-use super::bucket::BucketAgent;
 use super::fanout::Fanout;
 use super::overview::Overview;
-use super::removal::Remover;
 use super::service::MasterService;
 use super::state::SharedState;
 use super::sweeper::Sweeper;
@@ -41,22 +39,11 @@ impl Master {
             chargeback,
         };
         host.spawn("the master's sweeper", sweeper.run());
-        let bucket = Arc::new(BucketAgent {
-            state: state.clone(),
-            fanout: fanout.clone(),
-        });
-        let remover = Remover {
-            state: state.clone(),
-            fanout: fanout.clone(),
-            bucket: bucket.clone(),
-        };
         let service = Arc::new(MasterService {
             incarnation: host.random(),
             gate,
             state,
             fanout,
-            bucket,
-            remover,
             overview: overview.clone(),
         });
         Self { service, overview }

@@ -10,11 +10,11 @@ use faro_proto::{AppId, ShuffleId};
 use tonic::{Request, Response, Status};
 
 use super::admission::objection;
-use super::bucket::{Attached, BucketAgent};
+use super::bucket::{self, Attached};
 use super::clones::refuse_clone;
 use super::fanout::{Fanout, Server};
 use super::overview::Overview;
-use super::removal::Remover;
+use super::removal::remove_everywhere;
 use super::state::{SharedState, add_holder, drop_holders};
 use crate::common::placement;
 use crate::security::{Caller, Gate, Need};
@@ -29,8 +29,6 @@ pub struct MasterService {
     pub(super) gate: Arc<Gate>,
     pub(super) state: Arc<SharedState>,
     pub(super) fanout: Arc<Fanout>,
-    pub(super) bucket: Arc<BucketAgent>,
-    pub(super) remover: Remover,
     pub(super) overview: Arc<Overview>,
 }
 
@@ -42,11 +40,8 @@ impl master_server::Master for MasterService {
         Caller::allowed(&report, Need::Cluster)?;
         let (report, tenants) = (report.into_inner(), self.gate.tenants.get());
         refuse_clone(&self.state, &self.fanout, &report).await?;
-        let orders = self
-            .state
-            .lock()
-            .heartbeat(report, &tenants, self.state.now());
-        Ok(Response::new(orders?))
+        let (mut state, now) = self.state.lock_now();
+        Ok(Response::new(state.heartbeat(report, &tenants, now)?))
     }
 
     async fn issue_token(&self, request: Request<pb::AppRef>) -> Answer<pb::IssuedToken> {
@@ -63,10 +58,8 @@ impl master_server::Master for MasterService {
         {
             return Err(caller.refuse(&format!("app {id} is not admitted: {reason}")));
         }
-        let live = state
-            .apps
-            .get(&id)
-            .filter(|app| app.verdict(now).kind() == Kind::Live);
+        let known = state.apps.get(&id);
+        let live = known.filter(|app| app.verdict(now).kind() == Kind::Live);
         // Its driver may not have found this master yet, so this is no refusal.
         if caller.role() == Role::App && live.is_none() {
             return Err(Status::unavailable(format!("app {id} is not live")));
@@ -87,21 +80,15 @@ impl master_server::Master for MasterService {
             matches!(verdict.kind(), Kind::Removed | Kind::Expired)
         });
         // What is left of the old app would pass for the new one's, or be deleted with it.
-        if renewal.open && has_ended && !self.bucket.is_purged(&app).await {
+        if renewal.open && has_ended && !bucket::is_purged(&self.state, &self.fanout, &app).await {
             return Err(Status::unavailable(format!(
                 "app {app} is still being removed from the object store"
             )));
         }
-        let (mut state, now) = (self.state.lock(), self.state.now());
+        let (mut state, now) = self.state.lock_now();
+        let (labels, replicas) = (&renewal.labels, renewal.replicas);
         if renewal.open
-            && let Some(reason) = objection(
-                &state,
-                &app,
-                &renewal.labels,
-                renewal.replicas,
-                &tenants,
-                now,
-            )
+            && let Some(reason) = objection(&state, &app, labels, replicas, &tenants, now)
         {
             return Err(caller.refuse(&format!("app {app} is not admitted: {reason}")));
         }
@@ -122,7 +109,7 @@ impl master_server::Master for MasterService {
         caller.record(&format!("cut off app {app}"));
         self.state.lock().cut_off(app.clone(), self.state.now());
         let call = |mut server: Server| async move { server.cut_off_app(request.clone()).await };
-        self.remover.remove_everywhere(&app, (None, 0), call).await;
+        remove_everywhere(&self.state, &self.fanout, &app, (None, 0), call).await;
         Ok(Response::new(pb::Empty {}))
     }
 
@@ -132,12 +119,10 @@ impl master_server::Master for MasterService {
         if caller.is_operator() {
             caller.record(&format!("removed app {app}"));
         }
-        self.state
-            .lock()
-            .app(app.clone(), self.state.now())
-            .remove();
+        let now = self.state.now();
+        self.state.lock().app(app.clone(), now).remove();
         let call = |mut server: Server| async move { server.remove_app(request.clone()).await };
-        self.remover.remove_everywhere(&app, (None, 0), call).await;
+        remove_everywhere(&self.state, &self.fanout, &app, (None, 0), call).await;
         Ok(Response::new(pb::Empty {}))
     }
 
@@ -147,16 +132,17 @@ impl master_server::Master for MasterService {
         if caller.is_operator() {
             caller.record(&format!("removed shuffle {} of app {app}", removal.shuffle));
         }
-        self.state.lock().remove_shuffle(
-            &app,
-            ShuffleId(removal.shuffle),
-            removal.mark,
-            self.state.now(),
-        );
+        let (shuffle, mark, now) = (ShuffleId(removal.shuffle), removal.mark, self.state.now());
+        self.state.lock().remove_shuffle(&app, shuffle, mark, now);
         let call = |mut server: Server| async move { server.remove_shuffle(removal.clone()).await };
-        self.remover
-            .remove_everywhere(&app, (Some(removal.shuffle), removal.mark), call)
-            .await;
+        remove_everywhere(
+            &self.state,
+            &self.fanout,
+            &app,
+            (Some(shuffle.0), mark),
+            call,
+        )
+        .await;
         Ok(Response::new(pb::Empty {}))
     }
 
@@ -172,42 +158,35 @@ impl master_server::Master for MasterService {
         let now = self.state.now();
         let mut sites = (self.state.lock().roster).sites(&request.labels, request.replicas, now)?;
         placement::rank(&mut sites, &app, ShuffleId(request.shuffle), 0);
-        Ok(Response::new(placement::plan(
-            &sites,
-            request.maps,
-            request.partitions,
-            request.replicas as usize,
-        )))
+        let replicas = request.replicas as usize;
+        let plan = placement::plan(&sites, request.maps, request.partitions, replicas);
+        Ok(Response::new(plan))
     }
 
     async fn locate(&self, request: Request<pb::LocateRequest>) -> Answer<pb::Locations> {
         Caller::allowed(&request, Need::App(&request.get_ref().app))?;
         let request = request.into_inner();
         let (app, shuffle): (AppId, _) = (request.app.parse()?, ShuffleId(request.shuffle));
-        let mut attached = Attached::Nothing;
         // A server that has just arrived may hold a stale named block, and the heartbeats of the
         // others may not yet have told of the put or the removal that has overtaken it.
         let confirm = request.confirm
             || (shuffle == ShuffleId::NAMED_BLOCKS
                 && self.state.lock().roster.has_newcomer(self.state.now()));
-        let answers = match confirm {
-            true => {
-                while let Some(left) = self.state.warm_up_left() {
-                    tokio::time::sleep(left).await;
-                }
-                if !request.skip_object_store {
-                    attached = self.bucket.attach(&app, shuffle, request.group).await;
-                }
-                self.fanout
-                    .list_tiles(&self.state.live_servers(), &app, shuffle)
-                    .await
+        let (mut attached, mut answers) = (Attached::Nothing, Arc::default());
+        if confirm {
+            while let Some(left) = self.state.warm_up_left() {
+                tokio::time::sleep(left).await;
             }
-            false => Default::default(),
-        };
-        let state = self.state.lock();
+            if !request.skip_object_store {
+                attached =
+                    bucket::attach(&self.state, &self.fanout, &app, shuffle, request.group).await;
+            }
+            let servers = self.state.live_servers();
+            answers = self.fanout.list_tiles(&servers, &app, shuffle).await;
+        }
+        let (state, now) = self.state.lock_now();
         let mut tiles = state.tiles(&app, shuffle, request.group);
         let answered: HashSet<_> = answers.iter().map(|answer| answer.server_id).collect();
-        let now = self.state.now();
         drop_holders(&mut tiles, |holder| {
             answered.contains(&holder) || state.roster.has_left(holder, now)
         });

@@ -7,7 +7,7 @@ use faro_proto::wire::pb;
 use faro_proto::{AppId, ShuffleId};
 use serde_json::{Value, json};
 
-use super::fanout::Fanout;
+use super::fanout::{Fanout, Server};
 
 /// Walking a shuffle's indexes takes longer than other answers do.
 const MEASURE_WITHIN: Duration = Duration::from_secs(20);
@@ -28,12 +28,10 @@ pub async fn partition_sizes(
         shuffle: shuffle.0,
     };
 
-    let answers = fanout.ask_within(MEASURE_WITHIN, servers, |mut server| async move {
-        server.measure_partitions(request.clone()).await
-    });
-    let answers = answers.await;
+    let ask = |mut server: Server| async move { server.measure_partitions(request.clone()).await };
+    let answers = fanout.ask_within(MEASURE_WITHIN, servers, ask).await;
     let mut sizes = BTreeMap::new();
-    for answer in &answers {
+    for (_, answer) in &answers {
         for (&partition, &bytes) in answer.partitions.iter().zip(&answer.bytes) {
             *sizes.entry(partition).or_default() += bytes;
         }
@@ -45,9 +43,8 @@ pub async fn partition_sizes(
 
 /// Each bar is the largest of its partitions, so that no hot one is averaged away.
 fn summarize(sizes: &BTreeMap<u32, u64>) -> Value {
-    let partitions = sizes
-        .last_key_value()
-        .map_or(0, |(last, _)| last.saturating_add(1));
+    let last = sizes.keys().next_back();
+    let partitions = last.map_or(0, |last| last.saturating_add(1));
     let width = partitions.div_ceil(BARS).max(1);
     let mut bars = vec![0; partitions.div_ceil(width) as usize];
     for (partition, &bytes) in sizes {
@@ -55,14 +52,9 @@ fn summarize(sizes: &BTreeMap<u32, u64>) -> Value {
             *bar = bytes.max(*bar);
         }
     }
-    let mut by_size: Vec<_> = sizes
-        .iter()
-        .map(|(&partition, &bytes)| (bytes, partition))
-        .collect();
+    let mut by_size = Vec::from_iter(sizes.iter().map(|(&partition, &bytes)| (bytes, partition)));
     by_size.sort_unstable_by(|a, b| b.cmp(a));
-    let median = by_size
-        .get(by_size.len() / 2)
-        .map_or(0, |(bytes, _)| *bytes);
+    let (median, _) = by_size.get(by_size.len() / 2).copied().unwrap_or_default();
     let skewed_above = median.saturating_mul(SKEW_FACTOR);
     let largest = by_size.iter().take(LARGEST);
     json!({

@@ -30,8 +30,8 @@ impl Sweeper {
         loop {
             sleep(Duration::from_secs(1)).await;
             let (finished, addresses) = {
-                let (mut state, now) = (self.state.lock(), self.state.now());
-                (self.history.lock()).note(now, self.host.wall_clock(), state.meters.traffic);
+                let (mut state, now) = self.state.lock_now();
+                (self.history.lock()).note(now, self.host.unix_time(), state.meters.traffic);
                 (state.sweep(now), state.roster.addresses())
             };
             self.fanout.keep_only(&addresses);

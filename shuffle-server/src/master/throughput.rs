@@ -1,7 +1,7 @@
 //! The cluster's throughput over the last hour.
 
 use std::collections::VecDeque;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use serde_json::{Value, json};
 
@@ -12,34 +12,30 @@ const SAMPLES: usize = 720;
 #[derive(Debug, Default)]
 pub struct History {
     last: (Duration, (u64, u64)),
-    samples: VecDeque<(SystemTime, u64, u64)>,
+    samples: VecDeque<(Duration, u64, u64)>,
 }
 
 impl History {
-    pub fn note(&mut self, now: Duration, wall_clock: SystemTime, traffic: (u64, u64)) {
+    pub fn note(&mut self, now: Duration, unix_time: Duration, traffic: (u64, u64)) {
         let (at, before) = self.last;
         if now < at + SAMPLE_EVERY {
             return;
         }
         let rate =
             |bytes: u64, was| (bytes.wrapping_sub(was) as f64 / (now - at).as_secs_f64()) as u64;
-        let sample = (
-            wall_clock,
-            rate(traffic.0, before.0),
-            rate(traffic.1, before.1),
-        );
-        // The first reports hold all that happened before this master started.
-        self.samples.extend((!at.is_zero()).then_some(sample));
-        self.samples
-            .drain(..self.samples.len().saturating_sub(SAMPLES));
+        // The first reports hold all that happened before this master started, so they give no rate.
+        if !at.is_zero() {
+            let (written, read) = (rate(traffic.0, before.0), rate(traffic.1, before.1));
+            self.samples.push_back((unix_time, written, read));
+        }
+        if self.samples.len() > SAMPLES {
+            self.samples.pop_front();
+        }
         self.last = (now, traffic);
     }
 
     pub fn json(&self) -> Value {
-        let sample = |&(time, written, read): &(SystemTime, u64, u64)| {
-            let since_epoch = time
-                .duration_since(SystemTime::UNIX_EPOCH)
-                .unwrap_or_default();
+        let sample = |&(since_epoch, written, read): &(Duration, u64, u64)| {
             json!({
                 "unix_seconds": since_epoch.as_secs(),
                 "written_bytes_per_second": written,

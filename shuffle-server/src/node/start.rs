@@ -1,6 +1,6 @@
 //! Opens a node, serves, and stops.
 
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::pin::pin;
 use std::sync::Arc;
 
@@ -33,30 +33,23 @@ pub struct Node {
 impl Node {
     /// Checks the port's protection before anything is opened behind it.
     pub async fn open(config: NodeConfig, environment: &Environment) -> Result<Self> {
-        let (
-            NodeConfig {
-                port,
-                master,
-                server,
-            },
-            host,
-        ) = (config, &environment.host);
+        let (port, host) = (config.port, &environment.host);
         let listening = environment.listen(&port.listen).await;
         let listener = listening.with_context(|| format!("cannot listen on {}", port.listen))?;
         let address = listener.address()?;
-        let no_tenants = || Watched::fixed(Tenants::new(Default::default()));
-        let tenants = master
-            .as_ref()
-            .map_or_else(no_tenants, |master| master.tenants.clone());
+        let tenants = match &config.master {
+            Some(master) => master.tenants.clone(),
+            None => Watched::fixed(Tenants::new(Default::default())),
+        };
         let (gate, tls) = protect(&port, address, tenants, host)?;
 
-        let master = master.map(|config| {
+        let master = config.master.map(|config| {
             let dialer = Dialer::new(port.tls.clone(), environment)?;
             let log = JsonLog::open("chargeback", "finished", config.chargeback_log, host)?;
             anyhow::Ok(Arc::new(Master::start(gate.clone(), dialer, log, host)))
         });
         let master = master.transpose()?;
-        let server = match server {
+        let server = match config.server {
             Some(config) => {
                 Some(start_server(config, address, port.tls, &gate, environment).await?)
             }
@@ -134,13 +127,14 @@ fn protect(
     if is_exposed && secrets.is_some() && tls.is_none() {
         tracing::warn!("TLS is off, so tokens and data cross the network in the clear");
     }
-    let audit = Audit::new(JsonLog::open(
-        "audit",
-        "audit",
-        port.audit_log.clone(),
-        host,
-    )?);
-    Ok((Gate::new(secrets, tenants, audit, host.clone()), tls))
+    let log = JsonLog::open("audit", "audit", port.audit_log.clone(), host)?;
+    let gate = Gate {
+        host: host.clone(),
+        secrets,
+        tenants,
+        audit: Audit::new(log),
+    };
+    Ok((Arc::new(gate), tls))
 }
 
 async fn start_server(
@@ -171,12 +165,10 @@ async fn start_server(
 }
 
 fn over_loopback(mut address: SocketAddr) -> SocketAddr {
-    if address.ip().is_unspecified() {
-        address.set_ip(if address.is_ipv4() {
-            Ipv4Addr::LOCALHOST.into()
-        } else {
-            Ipv6Addr::LOCALHOST.into()
-        });
+    match address.ip() {
+        IpAddr::V4(ip) if ip.is_unspecified() => address.set_ip(Ipv4Addr::LOCALHOST.into()),
+        IpAddr::V6(ip) if ip.is_unspecified() => address.set_ip(Ipv6Addr::LOCALHOST.into()),
+        _ => {}
     }
     address
 }

@@ -25,7 +25,7 @@ pub enum Need<'a> {
 }
 
 pub struct Gate {
-    host: Host,
+    pub host: Host,
     /// With none, everybody may do everything.
     pub secrets: Option<Watched<Secrets>>,
     pub tenants: Watched<Tenants>,
@@ -42,20 +42,6 @@ pub struct Caller {
 }
 
 impl Gate {
-    pub fn new(
-        secrets: Option<Watched<Secrets>>,
-        tenants: Watched<Tenants>,
-        audit: Audit,
-        host: Host,
-    ) -> Arc<Self> {
-        Arc::new(Self {
-            host,
-            secrets,
-            tenants,
-            audit,
-        })
-    }
-
     /// What this process presents to the cluster's others.
     pub fn bearer(&self) -> Bearer {
         Credentials::signed_by(self.secrets.as_ref(), &self.host)

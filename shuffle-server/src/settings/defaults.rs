@@ -23,16 +23,15 @@ pub fn apply_file(command: Command) -> Result<(Command, Vec<String>)> {
         return Ok((command, Vec::new()));
     };
     let file = File::read(&path).map_err(|cause| anyhow!(cause))?;
-    let mut unknown = Unknown::new(ignore_unknown_settings || file.ignores_unknown());
+    let mut unknown = file.unknown_keys(ignore_unknown_settings);
     let values = defaults(&file, &command, &mut unknown)
         .map_err(|cause| anyhow!("{}: {cause}", path.display()))?;
-    let set = |arg: Arg| match arg
-        .get_env()
-        .and(arg.get_long())
-        .and_then(|name| values.get(name))
-    {
-        Some(values) if !values.is_empty() => arg.required(false).default_values(values),
-        _ => arg,
+    let set = |arg: Arg| {
+        let name = arg.get_env().and(arg.get_long());
+        match name.and_then(|name| values.get(name)) {
+            Some(values) if !values.is_empty() => arg.required(false).default_values(values),
+            _ => arg,
+        }
     };
     let command = command
         .mut_args(set)
@@ -76,10 +75,8 @@ fn texts_for(arg: &Arg, value: &Value, folder: &Path) -> Result<Vec<String>, Str
     let kind = arg.get_value_names().and_then(<[_]>::first);
     for text in &mut texts {
         let checker = Arg::new("value").value_parser(arg.get_value_parser().clone());
-        if let Err(error) = Command::new("")
-            .arg(checker)
-            .try_get_matches_from(["", "--", text])
-        {
+        let checker = Command::new("").arg(checker);
+        if let Err(error) = checker.try_get_matches_from(["", "--", text]) {
             let cause = std::error::Error::source(&error);
             let cause = cause.map_or("see `faro settings`".into(), ToString::to_string);
             return Err(format!("cannot use {text:?}: {cause}"));

@@ -26,10 +26,14 @@ impl File {
         Ok(Self { table, folder })
     }
 
-    pub fn ignores_unknown(&self) -> bool {
+    /// Unknown keys are tolerated if `by_flag`, or if the file itself says so.
+    pub fn unknown_keys(&self, by_flag: bool) -> Unknown {
         let entries = entries(&self.table).unwrap_or_default();
         let value = entries.get("ignore-unknown-settings");
-        value.and_then(|value| value.as_bool()) == Some(true)
+        Unknown {
+            tolerated: by_flag || value.and_then(|value| value.as_bool()) == Some(true),
+            warnings: Vec::new(),
+        }
     }
 }
 
@@ -75,14 +79,6 @@ pub struct Unknown {
 }
 
 impl Unknown {
-    pub fn new(tolerated: bool) -> Self {
-        let warnings = Vec::new();
-        Self {
-            tolerated,
-            warnings,
-        }
-    }
-
     pub fn note<'a>(
         &mut self,
         place: &str,

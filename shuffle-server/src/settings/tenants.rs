@@ -49,15 +49,13 @@ pub fn watch_tenants(source: &Source, host: &Host) -> Result<Watched<Tenants>> {
 
 fn read(path: &Path, tolerant: bool) -> Result<Tenants, String> {
     let file = File::read(path)?;
-    let unknown = &mut Unknown::new(tolerant || file.ignores_unknown());
-    let described = file
-        .table
-        .get(KEY)
-        .map(|all| describe(all, &file.folder, unknown));
-    let described = described.transpose();
+    let Some(all) = file.table.get(KEY) else {
+        return Ok(Tenants::new(BTreeMap::new()));
+    };
+    let described = describe(all, &file.folder, &mut file.unknown_keys(tolerant));
     let described = described.map_err(|cause| format!("{}: {cause}", path.display()))?;
     let mut tenants = BTreeMap::new();
-    for (name, (tenant, secret_file)) in described.unwrap_or_default() {
+    for (name, (tenant, secret_file)) in described {
         let secrets = secret_file.as_deref().map(Secrets::read).transpose()?;
         tenants.insert(name, Tenant { secrets, ..tenant });
     }
@@ -77,11 +75,7 @@ pub fn describe(all: &Value, folder: &Path, unknown: &mut Unknown) -> Result<Des
         let (mut tenant, mut secret_file) = (Tenant::default(), None);
         let place = format!("{KEY}.{name}.");
         for (key, value) in file::entries(table.as_table().ok_or_else(not_tables)?)? {
-            let size = || {
-                file::text(value)
-                    .and_then(|text| values::size(&text))
-                    .map(Some)
-            };
+            let size = || values::size(&file::text(value)?).map(Some);
             let parsed = match key.as_str() {
                 "secret-file" => {
                     file::text(value).map(|path| secret_file = Some(folder.join(path)))

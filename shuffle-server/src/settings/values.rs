@@ -12,14 +12,11 @@ use faro_proto::ShuffleId;
 pub fn size(text: &str) -> Result<u64, String> {
     let text = text.trim();
     let binary = text.ends_with(['k', 'K', 'm', 'M', 'g', 'G', 't', 'T']);
-    let parsed = if binary {
-        format!("{text}iB").parse::<ByteSize>()
-    } else {
-        text.parse()
-    };
-    parsed
-        .map(|size| size.as_u64())
-        .map_err(|_| "expected a size, such as 512MiB or 4g".to_owned())
+    let unit = if binary { "iB" } else { "" };
+    match format!("{text}{unit}").parse() {
+        Ok(ByteSize(bytes)) => Ok(bytes),
+        Err(_) => Err("expected a size, such as 512MiB or 4g".to_owned()),
+    }
 }
 
 /// Above zero, and short enough to add to any clock.
@@ -31,13 +28,9 @@ pub fn time(text: &str) -> Result<Duration, String> {
 }
 
 pub fn label(text: &str) -> Result<(String, String), String> {
-    match text
-        .split_once('=')
-        .map(|(key, value)| (key.trim(), value.trim()))
-    {
-        Some((key, value)) if !key.is_empty() && !value.is_empty() => {
-            Ok((key.to_owned(), value.to_owned()))
-        }
+    let (key, value) = text.split_once('=').unwrap_or_default();
+    match (key.trim(), value.trim()) {
+        (key, value) if !key.is_empty() && !value.is_empty() => Ok((key.into(), value.into())),
         _ => Err("expected KEY=VALUE, such as zone=a".to_owned()),
     }
 }
@@ -63,29 +56,26 @@ pub fn advertised(text: &str) -> Result<String, String> {
 }
 
 pub fn shuffle(text: &str) -> Result<ShuffleId, String> {
-    let shuffle = text
-        .parse()
-        .map(ShuffleId)
-        .ok()
-        .filter(|shuffle| *shuffle != ShuffleId::NAMED_BLOCKS);
-    shuffle.ok_or_else(|| format!("expected a number below {}", ShuffleId::NAMED_BLOCKS))
+    match text.parse().map(ShuffleId) {
+        Ok(shuffle) if shuffle != ShuffleId::NAMED_BLOCKS => Ok(shuffle),
+        _ => Err(format!(
+            "expected a number below {}",
+            ShuffleId::NAMED_BLOCKS
+        )),
+    }
 }
 
 /// Either end may be left out.
 pub fn range(text: &str) -> Result<Range<u32>, String> {
-    let end = |text: &str, default| {
-        if text.is_empty() {
-            Some(default)
-        } else {
-            text.parse().ok()
-        }
+    let end = |text: &str, default| match text {
+        "" => Some(default),
+        _ => text.parse().ok(),
     };
-    let range = text
-        .split_once("..")
-        .and_then(|(from, to)| Some(end(from, 0)?..end(to, u32::MAX)?));
-    range
-        .filter(|range| range.start <= range.end)
-        .ok_or_else(|| "expected FROM..TO, with FROM at most TO".to_owned())
+    let ends = text.split_once("..");
+    match ends.map(|(from, to)| (end(from, 0), end(to, u32::MAX))) {
+        Some((Some(from), Some(to))) if from <= to => Ok(from..to),
+        _ => Err("expected FROM..TO, with FROM at most TO".to_owned()),
+    }
 }
 
 #[cfg(test)]

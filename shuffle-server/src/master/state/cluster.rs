@@ -57,23 +57,10 @@ impl State {
             .info
             .filter(|info| info.server.is_some())
             .ok_or_else(|| Malformed::new("a report names no server"))?;
-        let added = report
-            .added
-            .into_iter()
-            .map(pb::HeldTile::parse)
-            .collect::<Result<Vec<_>, _>>()?;
-        let dropped = report
-            .dropped
-            .into_iter()
-            .map(|tile| Some(tile).try_into())
-            .collect::<Result<Vec<TileId>, _>>()?;
+        let added = parse_all(report.added, pb::HeldTile::parse)?;
+        let dropped: Vec<TileId> = parse_all(report.dropped, |tile| Some(tile).try_into())?;
+        let usage = parse_all(report.usage, amounts)?;
         let (server, has_object_store) = (info.id(), info.has_object_store);
-
-        let usage = report
-            .usage
-            .iter()
-            .map(amounts)
-            .collect::<Result<Vec<_>, _>>()?;
         self.meters
             .report(server, report.incarnation, usage.iter().cloned().collect());
         // A leaving server's data is being copied to others. Counted twice, it could take a tenant
@@ -83,11 +70,9 @@ impl State {
         }
 
         self.cut_off.hear(&report.cut_off_apps, now);
+        let stored = usage.iter().map(|(app, _)| self.meters.amounts(app).stored);
         let mut orders = pb::Orders {
-            stored_bytes: usage
-                .iter()
-                .map(|(app, _)| self.meters.amounts(app).stored)
-                .collect(),
+            stored_bytes: stored.collect(),
             tenants: self.meters.tenants(tenants),
             cut_off_apps: self.cut_off.report(now),
             ..Default::default()
@@ -98,36 +83,28 @@ impl State {
                 app.lease = app.lease.max(lease_from_ms(held.lease_ms));
             }
             orders.verdicts.push(app.verdict(now));
-            orders
-                .purges
-                .extend(held.kept_shuffles.into_iter().filter_map(|shuffle| {
-                    let (mark, app) = (app.mark(ShuffleId(shuffle))?, held.app.clone());
-                    Some(pb::Removal { app, shuffle, mark })
-                }));
+            for shuffle in held.kept_shuffles {
+                if let Some(mark) = app.mark(ShuffleId(shuffle)) {
+                    let app = held.app.clone();
+                    orders.purges.push(pb::Removal { app, shuffle, mark });
+                }
+            }
         }
 
         let member = self.roster.hear(info, process, report.losses, now);
         member.tick = report.tick;
         if report.base == 0 || report.base == member.receipt {
             if report.base == 0 && member.receipt != 0 {
-                self.apps
-                    .values_mut()
-                    .for_each(|app| app.drop_server(server));
+                drop_server(&mut self.apps, server);
             }
             for tile in dropped {
-                self.apps
-                    .entry(tile.app.clone())
-                    .or_default()
-                    .drop_holder(&tile, server);
+                let app = self.apps.entry(tile.app.clone()).or_default();
+                app.drop_holder(&tile, server);
             }
             for (tile, spec) in added {
                 let app = self.apps.entry(tile.app.clone()).or_default();
-                add_holder(
-                    app.shuffles.entry(tile.shuffle).or_default(),
-                    &tile,
-                    spec,
-                    server,
-                );
+                let tiles = app.shuffles.entry(tile.shuffle).or_default();
+                add_holder(tiles, &tile, spec, server);
                 if app.mark(tile.shuffle).is_some() {
                     member.removals.insert((tile.app, tile.shuffle));
                 }
@@ -142,11 +119,10 @@ impl State {
                 orders.pending = self.pending.unless_known(known.revision, now);
             }
         }
+        // A removal is repeated for as long as the server reports tiles of its shuffle.
         member.removals.retain(|(id, shuffle)| {
-            let held = self
-                .apps
-                .get(id)
-                .filter(|app| app.holders(*shuffle).any(|holder| holder == server));
+            let app = self.apps.get(id);
+            let held = app.filter(|app| app.holders(*shuffle).any(|holder| holder == server));
             let mark = held.and_then(|app| app.mark(*shuffle));
             orders.removals.extend(mark.map(|mark| pb::Removal {
                 app: id.as_str().to_owned(),
@@ -155,11 +131,8 @@ impl State {
             }));
             mark.is_some()
         });
-        orders.keeper = has_object_store
-            && self
-                .roster
-                .keeper(now)
-                .is_some_and(|keeper| keeper.id == server);
+        let is_this = |keeper: &pb::ServerRef| keeper.id == server;
+        orders.keeper = has_object_store && self.roster.keeper(now).is_some_and(is_this);
         orders.loss_epoch = self.roster.loss_epoch;
         Ok(orders)
     }
@@ -254,20 +227,24 @@ impl State {
         app
     }
 
+    /// The apps whose leases this master has seen renewed, and that have time left.
+    pub fn live_apps(&self, now: Duration) -> impl Iterator<Item = &AppId> {
+        let apps = self.apps.iter();
+        apps.filter_map(move |(id, app)| (!app.remaining(now).is_zero()).then_some(id))
+    }
+
     /// A shuffle's tiles as of the last heartbeats.
     pub fn tiles(&self, app: &AppId, shuffle: ShuffleId, group: Option<u32>) -> Tiles {
-        let groups = group.map_or((0, 0)..=(u32::MAX, u32::MAX), |group| {
-            (group, 0)..=(group, u32::MAX)
-        });
-        let tiles = self
+        let (first, last) = group.map_or((0, u32::MAX), |group| (group, group));
+        let Some(tiles) = self
             .apps
             .get(app)
-            .and_then(|app| app.shuffles.get(&shuffle));
-        tiles
-            .into_iter()
-            .flat_map(|tiles| tiles.range(groups.clone()))
-            .map(|(place, tile)| (*place, tile.clone()))
-            .collect()
+            .and_then(|app| app.shuffles.get(&shuffle))
+        else {
+            return Tiles::new();
+        };
+        let wanted = tiles.range((first, 0)..=(last, u32::MAX));
+        wanted.map(|(place, tile)| (*place, tile.clone())).collect()
     }
 
     /// Describes `tiles` and every server that the asker may need.
@@ -279,22 +256,18 @@ impl State {
         now: Duration,
     ) -> pb::Locations {
         let app = self.apps.get(id);
-        let own_labels = app
-            .map(|app| &app.labels)
-            .filter(|_| request.labels.is_empty());
-        let mut sites = self
-            .roster
-            .writable(own_labels.unwrap_or(&request.labels), now);
+        let labels = match app {
+            Some(app) if request.labels.is_empty() => &app.labels,
+            _ => &request.labels,
+        };
+        let mut sites = self.roster.writable(labels, now);
         placement::rank(&mut sites, id, ShuffleId(request.shuffle), request.group());
         let mut chosen = Vec::new();
         placement::spread(&mut chosen, sites.iter(), CANDIDATES);
         let candidates: Vec<_> = chosen.iter().map(|site| site.server.id).collect();
         let holders = tiles.values().flat_map(|(_, holders)| holders);
-        let named: BTreeSet<_> = holders
-            .chain(&candidates)
-            .chain(&request.servers)
-            .copied()
-            .collect();
+        let named = BTreeSet::from_iter(holders.chain(&candidates).chain(&request.servers));
+        let servers = Vec::from_iter(named.iter().filter_map(|&&id| self.roster.info(id, now)));
         let location = |((group, range), (spec, holders)): (_, (pb::Spec, _))| pb::Location {
             group,
             range,
@@ -304,10 +277,7 @@ impl State {
         pb::Locations {
             tiles: tiles.into_iter().map(location).collect(),
             candidates,
-            servers: named
-                .into_iter()
-                .filter_map(|server| self.roster.info(server, now))
-                .collect(),
+            servers,
             confirmed: false,
             pending: false,
             lease_ms: app.map_or(0, |app| app.lease.as_millis() as u64),
@@ -319,9 +289,7 @@ impl State {
     pub fn sweep(&mut self, now: Duration) -> Vec<(AppId, Meter, &'static str)> {
         for server in self.roster.sweep(now) {
             self.meters.forget(server);
-            self.apps
-                .values_mut()
-                .for_each(|app| app.drop_server(server));
+            drop_server(&mut self.apps, server);
         }
         for server in self.roster.written_off() {
             self.meters.write_off(server);
@@ -335,17 +303,26 @@ impl State {
             Some(Kind::Removed) => Some("removed"),
             Some(Kind::Expired) | None => Some("expired"),
         };
-        let closed = self
-            .meters
-            .sweep(now, |app| ending(app).is_some())
-            .into_iter();
+        let closed = self.meters.sweep(now, |app| ending(app).is_some());
         closed
+            .into_iter()
             .filter_map(|(app, meter)| ending(&app).map(|how| (app, meter, how)))
             .collect()
     }
 }
 
-fn amounts(usage: &pb::AppUsage) -> Result<(AppId, Amounts), Malformed> {
+fn drop_server(apps: &mut HashMap<AppId, App>, server: u64) {
+    apps.values_mut().for_each(|app| app.drop_server(server));
+}
+
+fn parse_all<T, U>(
+    items: Vec<T>,
+    parse: fn(T) -> Result<U, Malformed>,
+) -> Result<Vec<U>, Malformed> {
+    items.into_iter().map(parse).collect()
+}
+
+fn amounts(usage: pb::AppUsage) -> Result<(AppId, Amounts), Malformed> {
     let amounts = Amounts {
         stored: usage.stored_bytes,
         written: usage.written_bytes,

@@ -35,7 +35,7 @@ pub struct Meter {
 
 #[derive(Debug)]
 pub struct Meters {
-    /// Only dates each meter.
+    /// Gives the time at which an app is first seen. All other times are passed in.
     host: Host,
     /// Each server's incarnation and last report.
     reports: HashMap<u64, (u64, HashMap<AppId, Amounts>)>,
@@ -61,11 +61,8 @@ impl Meters {
 
     /// Starts a new meter if the app's last one is closed.
     pub fn note_live(&mut self, app: &AppId) {
-        if self
-            .apps
-            .get(app)
-            .is_some_and(|meter| meter.closed && meter.amounts.stored == 0)
-        {
+        let known = self.apps.get(app);
+        if known.is_some_and(|meter| meter.closed && meter.amounts.stored == 0) {
             self.apps.remove(app);
         }
         self.meter(app);
@@ -83,36 +80,29 @@ impl Meters {
     }
 
     pub fn amounts(&self, app: &AppId) -> Amounts {
-        self.apps
-            .get(app)
-            .map(|meter| meter.amounts)
-            .unwrap_or_default()
+        let meter = self.apps.get(app);
+        meter.map(|meter| meter.amounts).unwrap_or_default()
     }
 
     pub fn report(&mut self, server: u64, incarnation: u64, report: HashMap<AppId, Amounts>) {
         self.write_off(server);
-        let before = self.reports.remove(&server);
-        let before = before
-            .filter(|(was, _)| *was == incarnation)
-            .unwrap_or_default()
-            .1;
+        // A server's counters start from zero with each run of its process.
+        let before = match self.reports.remove(&server) {
+            Some((was, before)) if was == incarnation => before,
+            _ => HashMap::new(),
+        };
         for (app, now) in &report {
             let was = before.get(app).copied().unwrap_or_default();
             let [written, read] = [(now.written, was.written), (now.read, was.read)]
                 .map(|(now, was)| now.checked_sub(was).unwrap_or(now));
             let meter = self.meter(app);
-            let Amounts { stored, .. } = meter.amounts;
-            meter.amounts = Amounts {
-                stored: stored.wrapping_add(now.stored),
-                written: meter.amounts.written.wrapping_add(written),
-                read: meter.amounts.read.wrapping_add(read),
-            };
-            meter.peak_stored = meter.peak_stored.max(meter.amounts.stored);
-            let (all_written, all_read) = self.traffic;
-            self.traffic = (
-                all_written.wrapping_add(written),
-                all_read.wrapping_add(read),
-            );
+            let sums = &mut meter.amounts;
+            sums.stored = sums.stored.wrapping_add(now.stored);
+            sums.written = sums.written.wrapping_add(written);
+            sums.read = sums.read.wrapping_add(read);
+            meter.peak_stored = meter.peak_stored.max(sums.stored);
+            self.traffic.0 = self.traffic.0.wrapping_add(written);
+            self.traffic.1 = self.traffic.1.wrapping_add(read);
             let total = self.stored_by_prefix.entry(prefix(app)).or_default();
             *total = total.wrapping_add(now.stored);
         }
@@ -124,14 +114,10 @@ impl Meters {
         let report = self.reports.get_mut(&server).into_iter();
         for (app, amounts) in report.flat_map(|(_, report)| report) {
             let stored = std::mem::take(&mut amounts.stored);
-            let meter = self
-                .apps
-                .get_mut(app)
-                .map(|meter| &mut meter.amounts.stored);
-            for total in meter
-                .into_iter()
-                .chain(self.stored_by_prefix.get_mut(&prefix(app)))
-            {
+            if let Some(meter) = self.apps.get_mut(app) {
+                meter.amounts.stored = meter.amounts.stored.wrapping_sub(stored);
+            }
+            if let Some(total) = self.stored_by_prefix.get_mut(&prefix(app)) {
                 *total = total.wrapping_sub(stored);
             }
         }
@@ -145,9 +131,8 @@ impl Meters {
     pub fn tenants(&self, tenants: &Tenants) -> Vec<pb::TenantStatus> {
         let mut stored = HashMap::<_, u64>::new();
         for (prefix, bytes) in &self.stored_by_prefix {
-            let total = stored
-                .entry(tenant_of(prefix.as_deref(), tenants.all()))
-                .or_default();
+            let name = tenant_of(prefix.as_deref(), tenants.all());
+            let total = stored.entry(name).or_default();
             *total = total.saturating_add(*bytes);
         }
         let statuses = tenants.all().iter().map(|(name, tenant)| pb::TenantStatus {

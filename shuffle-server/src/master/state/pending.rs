@@ -42,15 +42,9 @@ impl PendingRemovals {
     }
 
     /// Adds a removal that this master has failed to deliver.
-    pub fn add(&mut self, removal: pb::PendingRemoval, now: Duration) {
-        let remaining_ms = KEEP_FOR.as_millis() as u64;
-        self.insert(
-            pb::PendingRemoval {
-                remaining_ms,
-                ..removal
-            },
-            now,
-        );
+    pub fn add(&mut self, mut removal: pb::PendingRemoval, now: Duration) {
+        removal.remaining_ms = KEEP_FOR.as_millis() as u64;
+        self.insert(removal, now);
     }
 
     /// Takes back the list that a server has kept.
@@ -94,6 +88,7 @@ impl PendingRemovals {
                 self.removals.remove(&key);
             }
         }
+        debug_assert!(self.removals.len() <= MAX_REMOVALS);
     }
 
     /// Drops the removals that `server` has been sent, since it reports this `revision` of the list.

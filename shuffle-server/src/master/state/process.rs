@@ -13,18 +13,15 @@ const CLOSE: Duration = Duration::from_secs(5);
 pub struct Process {
     pub server: pb::ServerRef,
     pub incarnation: u64,
-    /// Release 0.1.0 does not say.
+    /// `None` for a server of release 0.1.0, which does not report when it started.
     pub start: Option<pb::Start>,
 }
 
 impl Process {
     pub fn of(report: &pb::Report) -> Self {
+        let server = report.info.as_ref().map(pb::ServerInfo::reference);
         Self {
-            server: report
-                .info
-                .as_ref()
-                .map(pb::ServerInfo::reference)
-                .unwrap_or_default(),
+            server: server.unwrap_or_default(),
             incarnation: report.incarnation,
             start: report.start,
         }
@@ -48,7 +45,8 @@ impl Process {
         let is_named =
             answer.info.as_ref().map(pb::ServerInfo::reference).as_ref() == Some(&self.server);
         match answer.incarnation {
-            // Release 0.1.0 does not say, and the newcomer could be the one that answered.
+            // Release 0.1.0 gives no incarnation. At a shared address, the answer could then be
+            // the newcomer's own.
             0 => is_named && newcomer.server.address != self.server.address,
             incarnation => incarnation == self.incarnation,
         }

@@ -99,10 +99,9 @@ impl Roster {
         let (receipt, removals) = before
             .map(|was| (was.receipt, was.removals))
             .unwrap_or_default();
-        let site = Site::new(&info);
         let member = Member {
+            site: Site::new(&info),
             info,
-            site,
             heard_at: now,
             process,
             losses,
@@ -146,26 +145,18 @@ impl Roster {
     }
 
     pub fn infos(&self, now: Duration) -> Vec<pb::ServerInfo> {
-        self.members
-            .values()
-            .map(|member| member.info(now))
-            .collect()
+        Vec::from_iter(self.members.values().map(|member| member.info(now)))
     }
 
     pub fn addresses(&self) -> HashSet<String> {
-        self.members
-            .values()
-            .map(|member| member.site.server.address.clone())
-            .collect()
+        let sites = self.members.values().map(|member| &member.site);
+        sites.map(|site| site.server.address.clone()).collect()
     }
 
     /// The servers that are worth calling.
     pub fn live(&self, now: Duration) -> Vec<pb::ServerRef> {
-        self.members
-            .values()
-            .filter(|member| member.is_live(now))
-            .map(|member| member.site.server.clone())
-            .collect()
+        let live = self.members.values().filter(|member| member.is_live(now));
+        live.map(|member| member.site.server.clone()).collect()
     }
 
     /// The servers that take writes, and have all of `labels`.
@@ -210,10 +201,8 @@ impl Roster {
 
     /// The live servers that are fittest to read the object store. `None` if the cluster has none.
     pub fn object_store_users(&self, now: Duration) -> Option<Vec<Site>> {
-        let users = self
-            .members
-            .values()
-            .filter(|member| member.info.has_object_store);
+        let members = self.members.values();
+        let users = members.filter(|member| member.info.has_object_store);
         users.clone().next()?;
         let serving = users.filter(|member| member.is_serving(now));
         let drawbacks = |member: &Member| {
@@ -242,12 +231,8 @@ impl Roster {
 
     /// Notices silences, and returns the servers that it has forgotten.
     pub fn sweep(&mut self, now: Duration) -> Vec<u64> {
-        for member in self
-            .members
-            .values_mut()
-            .filter(|member| !member.written_off && !member.is_live(now))
-        {
-            if is_written_off(&member.info(now)) {
+        for member in self.members.values_mut() {
+            if !member.written_off && !member.is_live(now) && is_written_off(&member.info(now)) {
                 tracing::warn!("{} is gone", member.site.server);
                 member.written_off = true;
                 self.loss_epoch = self.loss_epoch.wrapping_add(1);

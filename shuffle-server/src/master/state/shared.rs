@@ -30,6 +30,11 @@ impl SharedState {
         self.state.lock()
     }
 
+    /// The state, with the time as of taking its lock.
+    pub fn lock_now(&self) -> (MutexGuard<'_, State>, Duration) {
+        (self.lock(), self.now())
+    }
+
     /// How long this master has been awake.
     pub fn now(&self) -> Duration {
         self.clock.now()
@@ -37,9 +42,7 @@ impl SharedState {
 
     /// How much longer some live server may still be unknown, if at all.
     pub fn warm_up_left(&self) -> Option<Duration> {
-        WARM_UP
-            .checked_sub(self.now())
-            .filter(|left| !left.is_zero())
+        Some(WARM_UP.saturating_sub(self.now())).filter(|left| !left.is_zero())
     }
 
     pub fn live_servers(&self) -> Vec<pb::ServerRef> {
