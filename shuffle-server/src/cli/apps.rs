@@ -53,10 +53,8 @@ pub async fn list(args: StatusArgs) -> Result<()> {
 pub async fn cut_off(CutOffArgs { masters, app }: CutOffArgs) -> Result<()> {
     let cluster = masters.connect()?;
     let known = cluster.status().await?.apps;
-    ensure!(
-        known.iter().any(|other| other.app == app.as_str()),
-        "app {app} is unknown"
-    );
+    let is_known = known.iter().any(|other| other.app == app.as_str());
+    ensure!(is_known, "app {app} is unknown");
     let bearer = cluster.credentials.of_cluster();
     let calls = cluster.masters.all(|master| {
         let (mut master, app) = (master.client(&bearer), app.as_str().to_owned());

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
-use faro_client::{Absence, AppId, ReadRequest, ShuffleId};
+use faro_client::{Absence, AppId, Client, ReadRequest, ShuffleId};
 
 use super::access::MastersArg;
 use super::manifest::Manifest;
@@ -30,42 +30,33 @@ pub struct FetchArgs {
     maps: Option<Range<u32>>,
 }
 
-pub async fn run(
-    FetchArgs {
-        masters,
-        app,
-        shuffle,
-        partition,
-        maps,
-    }: FetchArgs,
-) -> Result<()> {
-    let client = masters.client()?;
-    let Manifest {
-        handle, outputs, ..
-    } = match Manifest::load(&client, &app, shuffle).await? {
-        Ok(manifest) => manifest,
-        Err(error) if error.absence() == Some(Absence::Removed) => {
-            bail!("shuffle {shuffle} of app {app} was removed")
-        }
-        Err(error) if error.absence() == Some(Absence::Unknown) => {
-            let held = remove::locate(client.cluster(), &app, shuffle).await?;
-            ensure!(
-                held.tiles.is_empty(),
-                "shuffle {shuffle} of app {app} has no list of attempts: that is lost, or no `faro push` finished"
-            );
-            bail!("shuffle {shuffle} of app {app} is unknown");
-        }
-        Err(error) => {
-            return Err(error)
-                .with_context(|| format!("cannot read shuffle {shuffle} of app {app}"));
-        }
+/// Reads the manifest, or says why there is none.
+async fn manifest(client: &Client, app: &AppId, shuffle: ShuffleId) -> Result<Manifest> {
+    let error = match Manifest::load(client, app, shuffle).await? {
+        Ok(manifest) => return Ok(manifest),
+        Err(error) => error,
     };
-    let (partitions, pushed) = (handle.partitions(), outputs.len());
+    let named = format!("shuffle {shuffle} of app {app}");
+    match error.absence() {
+        Some(Absence::Removed) => bail!("{named} was removed"),
+        Some(Absence::Unknown) => {
+            let held = remove::locate(client.cluster(), app, shuffle).await?;
+            ensure!(!held.tiles.is_empty(), "{named} is unknown");
+            bail!("{named} has no list of attempts: that is lost, or no `faro push` finished")
+        }
+        _ => Err(error).context(format!("cannot read {named}")),
+    }
+}
+
+pub async fn run(args: FetchArgs) -> Result<()> {
+    let (client, shuffle, partition) = (args.masters.client()?, args.shuffle, args.partition);
+    let manifest = manifest(&client, &args.app, shuffle).await?;
+    let (partitions, pushed) = (manifest.handle.partitions(), manifest.outputs.len());
     ensure!(
         partition < partitions,
         "partition {partition} is unknown: shuffle {shuffle} has {partitions} partitions"
     );
-    let maps = maps.unwrap_or(0..u32::MAX);
+    let maps = args.maps.unwrap_or(0..u32::MAX);
     ensure!(
         maps.start as usize <= pushed,
         "map {} is unknown: shuffle {shuffle} has {pushed} maps",
@@ -74,18 +65,15 @@ pub async fn run(
 
     let mut request = ReadRequest::new(partition..partition + 1);
     request.in_order();
-    for output in outputs
-        .iter()
-        .filter(|output| maps.contains(&output.attempt().map))
-    {
-        request.expect_output(output);
+    for output in &manifest.outputs {
+        if maps.contains(&output.attempt().map) {
+            request.expect_output(output);
+        }
     }
-    let mut reader = client.reader(&handle, request)?;
+    let mut reader = client.reader(&manifest.handle, request)?;
     // This is the main thread, so blocking on a slow pipe holds up no fetch.
-    let mut out = BufWriter::with_capacity(
-        1 << 16,
-        std::fs::File::from(rustix::io::dup(std::io::stdout())?),
-    );
+    let stdout = std::fs::File::from(rustix::io::dup(std::io::stdout())?);
+    let mut out = BufWriter::with_capacity(1 << 16, stdout);
     while let Some(block) = reader.next_block().await? {
         out.write_all(&block.decode()?)
             .context("cannot write to standard output")?;

@@ -29,11 +29,8 @@ fn condition(condition: &Condition) -> Value {
     }
 }
 
-fn block_json(
-    DamagedBlock {
-        file, tile, key, ..
-    }: &DamagedBlock,
-) -> Value {
+fn block_json(block: &DamagedBlock) -> Value {
+    let (file, tile, key) = (&block.file, &block.tile, block.key);
     json!({
         "file": file,
         "app": tile.app.as_str(),
@@ -47,14 +44,27 @@ fn block_json(
     })
 }
 
-fn block_row(
-    DamagedBlock {
-        file, tile, key, ..
-    }: &DamagedBlock,
-) -> [String; 2] {
+fn block_row(block: &DamagedBlock) -> [String; 2] {
+    let (tile, key) = (&block.tile, block.key);
     let (partition, run, attempt) = (key.partition, key.run, key.attempt);
-    let block = format!("partition {partition} in run {run} of {attempt}, in {tile}");
-    [file.clone(), block]
+    let place = format!("partition {partition} in run {run} of {attempt}, in {tile}");
+    [block.file.clone(), place]
+}
+
+fn segment_json(segment: &SegmentReport) -> Value {
+    let tile = segment.tile.as_ref();
+    json!({
+        "file": segment.file,
+        "app": tile.map(|tile| tile.app.as_str()),
+        "shuffle": tile.map(|tile| tile.shuffle.0),
+        "group": tile.map(|tile| tile.group),
+        "range": tile.map(|tile| tile.range),
+        "level": segment.spec.map(|spec| spec.level.to_string()),
+        "replicas": segment.spec.map(|spec| spec.replicas),
+        "slices": segment.slices,
+        "bytes": segment.bytes,
+        "condition": condition(&segment.condition),
+    })
 }
 
 pub fn run(args: &InspectArgs) -> Result<()> {
@@ -63,27 +73,12 @@ pub fn run(args: &InspectArgs) -> Result<()> {
         false => inspect(&args.dir)?,
     };
     let server = found.server_id.map(|id| id.to_string());
-    let segment = |segment: &SegmentReport| {
-        let tile = segment.tile.as_ref();
-        json!({
-            "file": segment.file,
-            "app": tile.map(|tile| tile.app.as_str()),
-            "shuffle": tile.map(|tile| tile.shuffle.0),
-            "group": tile.map(|tile| tile.group),
-            "range": tile.map(|tile| tile.range),
-            "level": segment.spec.map(|spec| spec.level.to_string()),
-            "replicas": segment.spec.map(|spec| spec.replicas),
-            "slices": segment.slices,
-            "bytes": segment.bytes,
-            "condition": condition(&segment.condition),
-        })
-    };
     let journal = |journal: &JournalReport| json!({"file": journal.file, "bytes": journal.bytes, "condition": condition(&journal.condition)});
     let json = json!({
         "server": server,
         "format_version": found.format_version,
         "identity": condition(&found.identity),
-        "segments": Vec::from_iter(found.segments.iter().map(segment)),
+        "segments": Vec::from_iter(found.segments.iter().map(segment_json)),
         "journals": Vec::from_iter(found.journals.iter().map(journal)),
         "other_files": found.other_files,
         "damaged_blocks": args.verify.then(|| Vec::from_iter(found.damaged_blocks.iter().map(block_json))),
@@ -93,48 +88,32 @@ pub fn run(args: &InspectArgs) -> Result<()> {
         (Some(server), Some(version)) => format!("server {server}, format version {version}"),
         _ => "the server's id".to_owned(),
     };
-    let mut files = vec![("faro.id", identity, None, &found.identity)];
-    files.extend(found.journals.iter().map(|journal| {
-        (
-            &*journal.file,
-            "the journal".to_owned(),
-            Some(journal.bytes),
-            &journal.condition,
-        )
-    }));
-    files.extend(found.segments.iter().map(|segment| {
-        let tile = segment
-            .tile
-            .as_ref()
-            .map_or("an unknown tile".to_owned(), ToString::to_string);
-        let holds = format!("{} slices of {tile}", segment.slices);
-        (
-            &*segment.file,
-            holds,
-            Some(segment.bytes),
-            &segment.condition,
-        )
-    }));
-    let flawed = files
-        .iter()
-        .filter(|(.., condition)| matches!(condition, Condition::Flawed(_)))
-        .count();
-    let rows = files.into_iter().map(|(file, holds, bytes, condition)| {
-        let size = bytes
-            .map(|bytes| ByteSize(bytes).to_string())
-            .unwrap_or_default();
-        [file.to_owned(), size, holds, condition.to_string()]
-    });
-    let mut text = table(["FILE", "SIZE", "HOLDS", "CONDITION"], rows);
+    let (mut rows, mut flawed) = (Vec::new(), 0);
+    let mut add = |file: &str, bytes: Option<u64>, holds: String, condition: &Condition| {
+        let size = bytes.map_or(String::new(), |bytes| ByteSize(bytes).to_string());
+        rows.push([file.to_owned(), size, holds, condition.to_string()]);
+        flawed += usize::from(matches!(condition, Condition::Flawed(_)));
+    };
+    add("faro.id", None, identity, &found.identity);
+    for journal in &found.journals {
+        let (bytes, holds) = (Some(journal.bytes), "the journal".to_owned());
+        add(&journal.file, bytes, holds, &journal.condition);
+    }
+    for segment in &found.segments {
+        let holds = match &segment.tile {
+            Some(tile) => format!("{} slices of {tile}", segment.slices),
+            None => format!("{} slices of an unknown tile", segment.slices),
+        };
+        let bytes = Some(segment.bytes);
+        add(&segment.file, bytes, holds, &segment.condition);
+    }
+    let mut text = table(["FILE", "SIZE", "HOLDS", "CONDITION"], rows.into_iter());
     if !found.damaged_blocks.is_empty() {
         let blocks = found.damaged_blocks.iter().map(block_row);
         text = format!("{text}\n{}", table(["FILE", "DAMAGED BLOCK"], blocks));
     }
     show(args.json, json, text)?;
-    ensure!(
-        flawed == 0,
-        "{flawed} of the files in {} are flawed",
-        args.dir.display()
-    );
+    let dir = args.dir.display();
+    ensure!(flawed == 0, "{flawed} of the files in {dir} are flawed");
     Ok(())
 }

@@ -11,8 +11,7 @@ use tracing::Metadata;
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
-use crate::logs::timestamp;
-use crate::logs::{self, Line, Outlet, Sink};
+use crate::logs::{self, Line, Outlet, Sink, timestamp};
 
 /// Has room for all that the audit and chargeback logs may be left with at an exit.
 const QUEUE_BYTES: usize = 8 << 20;
@@ -43,10 +42,9 @@ pub struct LogArgs {
 impl LogArgs {
     pub fn start(&self, serves: bool) -> Result<Arc<Sink>> {
         // A short command says what went wrong in its one line.
-        let usual = if serves {
-            LevelFilter::INFO
-        } else {
-            LevelFilter::ERROR
+        let usual = match serves {
+            true => LevelFilter::INFO,
+            false => LevelFilter::ERROR,
         };
         let level = self.log_level.unwrap_or(usual);
         // At their lowest levels, libraries would log requests with their tokens.

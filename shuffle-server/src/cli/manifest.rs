@@ -40,11 +40,8 @@ impl Manifest {
         };
         let stored = Stored::decode(bytes)
             .with_context(|| format!("block {:?} is not from `faro push`", name(shuffle)))?;
-        let outputs = stored
-            .outputs
-            .iter()
-            .map(|output| MapOutput::from_bytes(output))
-            .collect::<Result<_, _>>()?;
+        let outputs = stored.outputs.iter().map(|it| MapOutput::from_bytes(it));
+        let outputs = outputs.collect::<Result<_, _>>()?;
         Ok(Ok(Self {
             handle: ShuffleHandle::from_bytes(&stored.handle)?,
             outputs,
@@ -60,13 +57,8 @@ impl Manifest {
         };
         let mut options = NamedBlockOptions::default();
         (options.level, options.replicas) = (self.handle.level(), self.handle.replicas());
-        Ok(client
-            .put_named_block(
-                self.handle.app(),
-                &name(self.handle.shuffle()),
-                &stored.encode_to_vec(),
-                &options,
-            )
-            .await?)
+        let (name, bytes) = (name(self.handle.shuffle()), stored.encode_to_vec());
+        let put = client.put_named_block(self.handle.app(), &name, &bytes, &options);
+        Ok(put.await?)
     }
 }

@@ -19,26 +19,17 @@ pub struct PortArgs {
     /// How long a connection may stay unused. Clients open another when they need one
     #[arg(long, env = "FARO_IDLE_TIMEOUT", value_name = "TIME", default_value = "10m", value_parser = values::time)]
     idle_timeout: Duration,
-    #[command(flatten)]
+    // The heading also covers the flags that follow.
+    #[command(flatten, next_help_heading = "Security")]
     access: Access,
     /// Require of clients a certificate from these authorities, in PEM
-    #[arg(
-        long,
-        env = "FARO_TLS_CLIENT_CA",
-        value_name = "FILE",
-        help_heading = "Security"
-    )]
+    #[arg(long, env = "FARO_TLS_CLIENT_CA", value_name = "FILE")]
     tls_client_ca: Option<PathBuf>,
     /// Listen beyond loopback without authentication, so that anybody there may do anything
-    #[arg(long, env = "FARO_INSECURE", value_parser = BoolishValueParser::new(), help_heading = "Security")]
+    #[arg(long, env = "FARO_INSECURE", value_parser = BoolishValueParser::new())]
     insecure: bool,
     /// Where operators' actions and refusals are recorded [default: the process's log]
-    #[arg(
-        long,
-        env = "FARO_AUDIT_LOG",
-        value_name = "FILE",
-        help_heading = "Security"
-    )]
+    #[arg(long, env = "FARO_AUDIT_LOG", value_name = "FILE")]
     audit_log: Option<PathBuf>,
 }
 

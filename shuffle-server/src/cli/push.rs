@@ -93,26 +93,20 @@ pub async fn run(args: PushArgs) -> Result<()> {
 /// Sends nothing unless all files are the same as before, and then only the maps that are lost.
 async fn push_again(
     client: &Client,
-    Manifest {
-        handle,
-        outputs,
-        digests,
-    }: &Manifest,
+    manifest: &Manifest,
     maps: &[MapFiles],
     options: &ShuffleOptions,
 ) -> Result<()> {
-    let exists = format!(
-        "shuffle {} of app {} exists already",
-        handle.shuffle(),
-        handle.app()
-    );
+    let (handle, outputs) = (&manifest.handle, &manifest.outputs);
+    let (shuffle, app) = (handle.shuffle(), handle.app());
+    let exists = format!("shuffle {shuffle} of app {app} exists already");
     let attempts: Vec<_> = outputs.iter().map(MapOutput::attempt).collect();
     let same = (handle.partitions(), handle.level(), handle.replicas())
         == (options.partitions, options.level, options.replicas)
         && (attempts.iter().map(|attempt| attempt.id)).eq(maps.iter().map(|map| map.attempt_id));
     ensure!(same, "{exists}, with other files or settings");
     for (map, (files, output)) in maps.iter().zip(outputs).enumerate() {
-        let pushed = match digests.get(map) {
+        let pushed = match manifest.digests.get(map) {
             Some(digest) => *digest,
             None => (Digest::of_stored(client, handle, output).await)
                 .with_context(|| format!("{exists}, and cannot be compared with the files"))?,
@@ -136,31 +130,20 @@ async fn push_again(
 }
 
 fn check_files(paths: &[PathBuf]) -> Result<Vec<MapFiles>> {
-    let maps = paths
-        .iter()
-        .map(|path| MapFiles::check(path))
-        .collect::<Result<Vec<_>>>()?;
+    let maps = paths.iter().map(|path| MapFiles::check(path));
+    let maps = maps.collect::<Result<Vec<_>>>()?;
+    let describe = |map: &MapFiles| {
+        let index = map.data.with_extension("index");
+        format!("{} has {} partitions", index.display(), map.sizes.len())
+    };
     let mut seen = HashMap::new();
     for map in &maps {
-        let index = |map: &MapFiles| {
-            format!(
-                "{} has {} partitions",
-                map.data.with_extension("index").display(),
-                map.sizes.len()
-            )
-        };
-        ensure!(
-            map.sizes.len() == maps[0].sizes.len(),
-            "{}, but {}",
-            index(map),
-            index(&maps[0])
-        );
+        if map.sizes.len() != maps[0].sizes.len() {
+            bail!("{}, but {}", describe(map), describe(&maps[0]));
+        }
         if let Some(other) = seen.insert(map.attempt_id, &map.data) {
-            bail!(
-                "{} and {} have the same attempt id",
-                other.display(),
-                map.data.display()
-            );
+            let (first, second) = (other.display(), map.data.display());
+            bail!("{first} and {second} have the same attempt id");
         }
     }
     Ok(maps)

@@ -24,34 +24,24 @@ pub struct RemoveArgs {
 }
 
 /// Removing what was removed before succeeds; removing what was never there does not.
-pub async fn run(
-    RemoveArgs {
-        masters,
-        app,
-        shuffle,
-    }: RemoveArgs,
-) -> Result<()> {
-    let client = masters.client()?;
+pub async fn run(args: RemoveArgs) -> Result<()> {
+    let (client, app, shuffle) = (args.masters.client()?, args.app, args.shuffle);
     let cluster = client.cluster();
     let locations = locate(cluster, &app, shuffle.unwrap_or(ShuffleId::NAMED_BLOCKS)).await?;
-    ensure!(
-        locations.lease_ms > 0 || locations.app_removed,
-        "app {app} is unknown"
-    );
+    let is_known = locations.lease_ms > 0 || locations.app_removed;
+    ensure!(is_known, "app {app} is unknown");
     let Some(shuffle) = shuffle else {
         return Ok(cluster.remove_app(&app).await?);
     };
 
     let pushed = match Manifest::load(&client, &app, shuffle).await {
-        // It may have two contents, and a removal is the way out of that.
+        // The manifest's name may have come to have two contents, which makes it unreadable. Only a
+        // removal ends that, so the removal goes on without it.
         Err(error) => Err(error.downcast::<faro_client::Error>()?),
         Ok(pushed) => pushed,
     };
-    let mut mark = pushed
-        .iter()
-        .flat_map(|manifest| &manifest.outputs)
-        .map(|output| output.attempt().id)
-        .max();
+    let outputs = pushed.iter().flat_map(|manifest| &manifest.outputs);
+    let mut mark = outputs.map(|output| output.attempt().id).max();
     for location in &locations.tiles {
         let tile = TileId {
             app: app.clone(),
@@ -60,18 +50,11 @@ pub async fn run(
             range: location.range,
         };
         for holder in locations.holders(&tile).map(pb::ServerInfo::reference) {
-            match cluster
-                .servers
-                .list(&holder, &tile, Attempt::default(), u32::MAX)
-                .await
-            {
+            let first = Attempt::default();
+            match cluster.servers.list(&holder, &tile, first, u32::MAX).await {
                 Ok(held) => {
-                    mark = held
-                        .slices
-                        .iter()
-                        .map(|slice| slice.name.attempt.id)
-                        .chain(mark)
-                        .max()
+                    let ids = held.slices.iter().map(|slice| slice.name.attempt.id);
+                    mark = mark.max(ids.max());
                 }
                 // Heartbeats bring it the removal when it is back.
                 Err(_) if pushed.is_ok() => {}
@@ -89,9 +72,8 @@ pub async fn run(
         }
         None => bail!("shuffle {shuffle} of app {app} is unknown"),
     }
-    Ok(client
-        .remove_named_block(&app, &manifest::name(shuffle))
-        .await?)
+    let name = manifest::name(shuffle);
+    Ok(client.remove_named_block(&app, &name).await?)
 }
 
 /// All of a shuffle's tiles, once a master has asked the live servers.

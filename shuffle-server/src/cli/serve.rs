@@ -114,12 +114,7 @@ struct ServerOptions {
 }
 
 impl MasterArgs {
-    fn config(
-        self,
-        source: &Source,
-        host: &Host,
-        server: Option<ServerConfig>,
-    ) -> Result<NodeConfig> {
+    fn config(self, source: &Source, host: &Host) -> Result<NodeConfig> {
         let master = MasterConfig {
             tenants: watch_tenants(source, host)?,
             chargeback_log: self.chargeback_log,
@@ -127,7 +122,7 @@ impl MasterArgs {
         Ok(NodeConfig {
             port: self.port.config(self.listen)?,
             master: Some(master),
-            server,
+            server: None,
         })
     }
 }
@@ -146,13 +141,11 @@ impl ServerOptions {
         store.disk_reserve_bytes = self.disk_reserve;
         store.disk_limit_bytes = self.disk_limit;
         store.io = self.io;
+        let system = rustix::system::uname();
         Ok(ServerConfig {
             masters,
             advertise,
-            host_name: rustix::system::uname()
-                .nodename()
-                .to_string_lossy()
-                .into_owned(),
+            host_name: system.nodename().to_string_lossy().into_owned(),
             labels: self.labels.into_iter().collect(),
             repair_bytes_per_second: self.repair_rate,
             store,
@@ -161,7 +154,7 @@ impl ServerOptions {
 }
 
 pub async fn master(args: MasterArgs, source: &Source) -> Result<()> {
-    serve(|host| args.config(source, host, None)).await
+    serve(|host| args.config(source, host)).await
 }
 
 pub async fn server(args: ServerArgs) -> Result<()> {
@@ -177,8 +170,9 @@ pub async fn server(args: ServerArgs) -> Result<()> {
 
 pub async fn standalone(args: StandaloneArgs, source: &Source) -> Result<()> {
     let config = |host: &Host| {
-        let server = args.options.config(Vec::new(), args.dirs)?;
-        args.master.config(source, host, Some(server))
+        let server = Some(args.options.config(Vec::new(), args.dirs)?);
+        let master = args.master.config(source, host)?;
+        Ok(NodeConfig { server, ..master })
     };
     serve(config).await
 }

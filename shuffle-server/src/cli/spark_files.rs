@@ -21,11 +21,11 @@ impl MapFiles {
     pub fn check(data: &Path) -> Result<Self> {
         let attempt_id = attempt_id(data)
             .with_context(|| format!("{} is not named like shuffle_S_M_0.data", data.display()))?;
-        let data_bytes =
-            file_size(data).with_context(|| format!("cannot read {}", data.display()))?;
-        let index = index_of(data);
-        let index_bytes =
-            file_size(&index).with_context(|| format!("cannot read {}", index.display()))?;
+        let size = |path: &Path| {
+            file_size(path).with_context(|| format!("cannot read {}", path.display()))
+        };
+        let (data_bytes, index) = (size(data)?, index_of(data));
+        let index_bytes = size(&index)?;
         let sizes = read_index(&index, index_bytes).with_context(|| index.display().to_string())?;
         let end: u64 = sizes.iter().sum();
         ensure!(
@@ -75,21 +75,16 @@ fn index_of(data: &Path) -> PathBuf {
 }
 
 fn attempt_id(data: &Path) -> Option<u64> {
-    let numbers = data
-        .file_name()?
-        .to_str()?
-        .strip_prefix("shuffle_")?
-        .strip_suffix("_0.data")?;
+    let name = data.file_name()?.to_str()?;
+    let numbers = name.strip_prefix("shuffle_")?.strip_suffix("_0.data")?;
     let (shuffle, attempt) = numbers.split_once('_')?;
     shuffle.parse::<u32>().ok().and(attempt.parse().ok())
 }
 
 /// Also shows that the file can be opened. A pipe would block that, so its kind is checked first.
 fn file_size(path: &Path) -> Result<u64> {
-    ensure!(
-        std::fs::metadata(path)?.is_file(),
-        "it is not a regular file"
-    );
+    let metadata = std::fs::metadata(path)?;
+    ensure!(metadata.is_file(), "it is not a regular file");
     Ok(std::fs::File::open(path)?.metadata()?.len())
 }
 
@@ -102,21 +97,18 @@ fn read_index(path: &Path, bytes: u64) -> Result<Vec<u64>> {
         bytes / OFFSET_BYTES - 1 <= MAX_PARTITIONS.into(),
         "the index is over the limit of {MAX_PARTITIONS} partitions"
     );
-    let offsets: Vec<_> = std::fs::read(path)?
-        .as_chunks()
-        .0
-        .iter()
-        .map(|offset| i64::from_be_bytes(*offset))
-        .collect();
-    ensure!(
-        offsets.first() == Some(&0),
-        "the index does not start at byte 0"
-    );
-    if let Some(partition) = offsets.windows(2).position(|pair| pair[1] < pair[0]) {
-        bail!("the index runs backwards at partition {partition}");
+    let index = std::fs::read(path)?;
+    let mut offsets = index.as_chunks().0.iter().copied().map(i64::from_be_bytes);
+    let Some(mut start @ 0) = offsets.next() else {
+        bail!("the index does not start at byte 0");
+    };
+    let mut sizes = Vec::new();
+    for (partition, end) in offsets.enumerate() {
+        if end < start {
+            bail!("the index runs backwards at partition {partition}");
+        }
+        sizes.push((end - start) as u64);
+        start = end;
     }
-    Ok(offsets
-        .windows(2)
-        .map(|pair| (pair[1] - pair[0]) as u64)
-        .collect())
+    Ok(sizes)
 }

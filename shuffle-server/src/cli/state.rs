@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Result, anyhow, bail};
 use bytesize::ByteSize;
 use clap::Args;
 use faro_net::{Cluster, Signed, server_client};
@@ -51,14 +51,11 @@ struct Target {
 
 impl Target {
     fn find(cluster: &Arc<Cluster>, status: &pb::ClusterStatus, id: ServerId) -> Result<Self> {
-        let info = status
-            .servers
-            .iter()
-            .filter_map(|server| server.info.as_ref())
-            .find(|info| info.id() == id.0);
-        let server = info
-            .with_context(|| format!("server {id} is unknown"))?
-            .reference();
+        let mut infos = status.servers.iter().flat_map(|server| &server.info);
+        let Some(info) = infos.find(|info| info.id() == id.0) else {
+            bail!("server {id} is unknown");
+        };
+        let server = info.reference();
         Ok(Self {
             cluster: cluster.clone(),
             channel: cluster.dialer.channel(&server.address)?,
@@ -93,13 +90,9 @@ impl Target {
 pub async fn set(args: CordonArgs, state: ServerState) -> Result<()> {
     let cluster = args.masters.connect()?;
     let status = cluster.status().await?;
-    // A mistyped id changes nothing.
-    let targets = args
-        .servers
-        .iter()
-        .map(|&id| Target::find(&cluster, &status, id))
-        .collect::<Result<Vec<_>>>()?;
-    for target in targets {
+    // All ids are looked up first, so that a mistyped one changes no server.
+    let find = |&id| Target::find(&cluster, &status, id);
+    for target in args.servers.iter().map(find).collect::<Result<Vec<_>>>()? {
         target.set(state).await?;
     }
     Ok(())
@@ -110,9 +103,21 @@ fn copied_bytes(usage: Option<pb::Usage>) -> u64 {
     usage.copied_bytes + usage.object_store.unwrap_or_default().uploaded_bytes
 }
 
+fn describe_progress(drain: &pb::DrainProgress, copied: ByteSize) -> String {
+    let (done, total, lost) = (drain.tiles_done, drain.tiles_total, drain.unreadable_slices);
+    let mut progress = format!("{done} of {total} tiles, {copied} copied");
+    if lost > 0 {
+        progress += &format!("; {lost} slices of lost or damaged data left behind");
+    }
+    if !drain.obstacle.is_empty() {
+        progress += &format!("; stuck on {}", drain.obstacle);
+    }
+    progress
+}
+
 pub async fn drain(args: DrainArgs) -> Result<()> {
-    let cluster = args.masters.connect()?;
-    let target = Target::find(&cluster, &cluster.status().await?, args.server)?;
+    let (cluster, id) = (args.masters.connect()?, args.server);
+    let target = Target::find(&cluster, &cluster.status().await?, id)?;
     let (started, mut logged) = (Instant::now(), Instant::now());
     let describe = async || target.answer(target.client().describe(pb::Empty {})).await;
     let copied_before = copied_bytes(describe().await?.usage);
@@ -122,32 +127,20 @@ pub async fn drain(args: DrainArgs) -> Result<()> {
         let description = describe().await?;
         let drain = description.drain.unwrap_or_default();
         let copied = ByteSize(copied_bytes(description.usage).saturating_sub(copied_before));
-        let mut progress = format!(
-            "{} of {} tiles, {copied} copied",
-            drain.tiles_done, drain.tiles_total
-        );
-        if drain.unreadable_slices > 0 {
-            let count = drain.unreadable_slices;
-            progress = format!("{progress}; {count} slices of lost or damaged data left behind");
-        }
-        if !drain.obstacle.is_empty() {
-            progress = format!("{progress}; stuck on {}", drain.obstacle);
-        }
+        let progress = describe_progress(&drain, copied);
         match description.info.unwrap_or_default().state() {
             ServerState::Drained => {
                 bar.finish_and_clear();
-                eprintln!("server {} is drained: {progress}", args.server);
+                eprintln!("server {id} is drained: {progress}");
                 return Ok(());
             }
             ServerState::Draining if started.elapsed() < args.deadline => {}
             ServerState::Draining => bail!(
-                "server {} is still draining after {}: {progress}",
-                args.server,
+                "server {id} is still draining after {}: {progress}",
                 humantime::format_duration(args.deadline)
             ),
             state => bail!(
-                "server {} has stopped draining, and is {}",
-                args.server,
+                "server {id} has stopped draining, and is {}",
                 state_name(state)
             ),
         }

@@ -27,43 +27,29 @@ pub async fn run(args: StatusArgs) -> Result<()> {
     ];
     let servers = table(header, status.servers.iter().map(server_row));
     let header = ["TENANT", "APPS", "STORED", "QUOTA"];
-    let tenants = status
-        .tenants
-        .iter()
-        .map(|tenant| tenant_row(tenant, &status.apps));
+    let row = |tenant| tenant_row(tenant, &status.apps);
+    let tenants = status.tenants.iter().map(row);
     let text = format!("{servers}\n{}", table(header, tenants));
     show(args.json, view::status(&status), text)
 }
 
 fn server_row(server: &pb::Description) -> [String; 7] {
     let info = server.info.clone().unwrap_or_default();
+    let id = ServerId(info.id()).to_string();
+    let (address, state) = (info.reference().address, state_name(info.state()).into());
     let [tiles, memory, disk, disks] = match &server.usage {
-        Some(usage) => [
-            usage.tiles.to_string(),
-            format!(
-                "{} of {}",
-                ByteSize(usage.memory_stored_bytes + usage.memory_work_bytes),
-                ByteSize(usage.memory_budget_bytes)
-            ),
-            ByteSize(usage.disk_bytes).to_string(),
-            usage
-                .disks
-                .iter()
-                .map(|disk| disk.state.as_str())
-                .collect::<Vec<_>>()
-                .join(", "),
-        ],
+        Some(usage) => usage_cells(usage),
         None => ["-"; 4].map(String::from),
     };
-    [
-        ServerId(info.id()).to_string(),
-        info.reference().address,
-        state_name(info.state()).to_owned(),
-        tiles,
-        memory,
-        disk,
-        disks,
-    ]
+    [id, address, state, tiles, memory, disk, disks]
+}
+
+fn usage_cells(usage: &pb::Usage) -> [String; 4] {
+    let used = ByteSize(usage.memory_stored_bytes + usage.memory_work_bytes);
+    let memory = format!("{used} of {}", ByteSize(usage.memory_budget_bytes));
+    let on_disk = ByteSize(usage.disk_bytes).to_string();
+    let states = Vec::from_iter(usage.disks.iter().map(|disk| disk.state.as_str()));
+    [usage.tiles.to_string(), memory, on_disk, states.join(", ")]
 }
 
 fn tenant_row(tenant: &pb::TenantStatus, apps: &[pb::AppStatus]) -> [String; 4] {

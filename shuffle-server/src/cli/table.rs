@@ -7,10 +7,9 @@ use serde_json::Value;
 
 /// Prints `json` if it is wanted, and otherwise `text`.
 pub fn show(wants_json: bool, json: Value, text: String) -> Result<()> {
-    let text = if wants_json {
-        format!("{json:#}\n")
-    } else {
-        text
+    let text = match wants_json {
+        true => format!("{json:#}\n"),
+        false => text,
     };
     Ok(std::io::stdout().write_all(text.as_bytes())?)
 }
@@ -29,9 +28,7 @@ pub fn table<const N: usize>(header: [&str; N], rows: impl Iterator<Item = [Stri
     });
     let line = |row: &[String; N]| {
         let cells = row.iter().zip(widths);
-        let cells: Vec<_> = cells
-            .map(|(cell, width)| format!("{cell:width$}"))
-            .collect();
+        let cells = Vec::from_iter(cells.map(|(cell, width)| format!("{cell:width$}")));
         format!("{}\n", cells.join("  ").trim_end())
     };
     rows.iter().map(line).collect()

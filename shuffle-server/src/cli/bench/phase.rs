@@ -12,6 +12,8 @@ use futures::{StreamExt, TryStreamExt};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use tokio_util::task::AbortOnDropHandle;
 
+use super::shape::Shape;
+
 /// The push or the fetch of a whole shuffle.
 pub struct Phase {
     pub elapsed: Duration,
@@ -22,24 +24,19 @@ pub struct Phase {
     usage: Vec<(Usage, Usage)>,
 }
 
-/// The tasks of a phase.
-pub struct Tasks {
-    pub label: &'static str,
-    pub count: u32,
-    pub at_once: u32,
-    pub total_bytes: u64,
-}
-
 impl Phase {
+    /// Runs `count` tasks, which between them move all of `shape`'s bytes.
     pub async fn measure<F: Future<Output = Result<()>> + Send + 'static>(
         cluster: &Arc<Cluster>,
-        tasks: Tasks,
+        label: &'static str,
+        shape: Shape,
+        count: u32,
         task: impl Fn(u32) -> F,
     ) -> Result<Self> {
         let style = "{prefix:7} {wide_bar} {bytes} of {total_bytes}, {bytes_per_sec}";
-        let bar = ProgressBar::new(tasks.total_bytes)
+        let bar = ProgressBar::new(shape.bytes())
             .with_style(ProgressStyle::with_template(style)?)
-            .with_prefix(tasks.label)
+            .with_prefix(label)
             .with_finish(ProgressFinish::AndClear);
         let timed = |number| {
             let work = task(number);
@@ -52,26 +49,23 @@ impl Phase {
 
         let mut before = usage(cluster).await?;
         let (started, cpu_before) = (Instant::now(), Host::real().processor_time());
-        let mut latencies: Vec<_> = futures::stream::iter(0..tasks.count)
+        let mut latencies: Vec<_> = futures::stream::iter(0..count)
             .map(timed)
-            .buffer_unordered(tasks.at_once as usize)
-            .inspect_ok(|_| bar.inc(tasks.total_bytes / u64::from(tasks.count)))
+            .buffer_unordered(shape.concurrency as usize)
+            .inspect_ok(|_| bar.inc(shape.bytes() / u64::from(count)))
             .try_collect()
             .await?;
-        let (elapsed, client_cpu) = (
-            started.elapsed(),
-            Host::real().processor_time() - cpu_before,
-        );
+        let elapsed = started.elapsed();
+        let client_cpu = Host::real().processor_time() - cpu_before;
         let after = usage(cluster).await?.into_iter();
 
+        let usage = after.filter_map(|(server, after)| Some((before.remove(&server)?, after)));
         latencies.sort_unstable();
         Ok(Self {
             elapsed,
             latencies,
             client_cpu,
-            usage: after
-                .filter_map(|(server, after)| Some((before.remove(&server)?, after)))
-                .collect(),
+            usage: usage.collect(),
         })
     }
 

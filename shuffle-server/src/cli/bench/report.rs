@@ -48,14 +48,9 @@ impl Report {
     }
 
     pub fn table(&self) -> String {
-        let Shape {
-            maps,
-            partitions,
-            level,
-            replicas,
-            concurrency,
-            ..
-        } = self.shape;
+        let shape = self.shape;
+        let (maps, partitions, level) = (shape.maps, shape.partitions, shape.level);
+        let (replicas, concurrency) = (shape.replicas, shape.concurrency);
         let row = |(name, phase): (&str, &Phase)| {
             let [p50, p90, p99, max] = latencies_ms(phase).map(|ms| format!("{ms:.1} ms"));
             let [client, servers] = self.cpu_per_gib(phase).map(|cpu| format!("{cpu:.2} s/GiB"));

@@ -1,10 +1,9 @@
 //! Runs the benchmark as an app of its own.
 
-use std::io::Write;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use clap::Args;
 use faro_client::{App, AppId, Client, ShuffleId, ShuffleOptions};
 use faro_proto::TileSpec;
@@ -16,6 +15,7 @@ use super::shape::Shape;
 use super::workload::Workload;
 use crate::cli::access::MastersArg;
 use crate::cli::signals;
+use crate::cli::table::show;
 use crate::settings::values;
 
 /// How long the data outlives a benchmark that is killed.
@@ -55,11 +55,7 @@ pub async fn run(args: BenchArgs) -> Result<()> {
             report.and_then(|report| stopped.map(|()| report))?
         }
     };
-    let text = match args.json {
-        true => format!("{:#}\n", report.json()),
-        false => report.table(),
-    };
-    Ok(std::io::stdout().write_all(text.as_bytes())?)
+    show(args.json, report.json(), report.table())
 }
 
 /// Removes the app however the run ends.
@@ -68,22 +64,18 @@ async fn run_app(
     BenchArgs { tenant, shape, .. }: &BenchArgs,
     interruption: impl Future<Output = ()>,
 ) -> Result<Report> {
-    let prefix = tenant
-        .as_ref()
-        .map_or(String::new(), |tenant| format!("{tenant}/"));
-    let id = AppId::new(&format!(
-        "{prefix}faro-bench-{:016x}",
-        rand::random::<u64>()
-    ))?;
+    let name = format!("faro-bench-{:016x}", rand::random::<u64>());
+    let id = match tenant {
+        Some(tenant) => AppId::new(&format!("{tenant}/{name}"))?,
+        None => AppId::new(&name)?,
+    };
     let app = client.open_app(id, LEASE).await?;
     let measured = tokio::select! {
         report = measure(&client, &app, *shape) => Some(report),
         () = interruption => None,
     };
     let removed = app.remove().await;
-    let Some(report) = measured.transpose()? else {
-        bail!("interrupted");
-    };
+    let report = measured.transpose()?.context("interrupted")?;
     removed.with_context(|| format!("cannot remove app {}", app.id()))?;
     Ok(report)
 }

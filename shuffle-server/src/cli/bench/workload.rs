@@ -6,7 +6,7 @@ use anyhow::{Result, bail, ensure};
 use faro_client::{Attempt, Buffering, Client, Codec, ReadRequest, ShuffleHandle, WriterOptions};
 
 use super::content::{Check, Content};
-use super::phase::{Phase, Tasks};
+use super::phase::Phase;
 use super::shape::Shape;
 
 pub struct Workload {
@@ -34,25 +34,13 @@ impl Workload {
     }
 
     pub async fn push(self: &Arc<Self>, label: &'static str) -> Result<Phase> {
-        let tasks = self.tasks(label, self.shape.maps);
-        Phase::measure(self.client.cluster(), tasks, |map| self.clone().write(map)).await
+        let (shape, write) = (self.shape, |map| self.clone().write(map));
+        Phase::measure(self.client.cluster(), label, shape, shape.maps, write).await
     }
 
     pub async fn fetch(self: &Arc<Self>, label: &'static str) -> Result<Phase> {
-        let tasks = self.tasks(label, self.shape.partitions);
-        Phase::measure(self.client.cluster(), tasks, |number| {
-            self.clone().read(number)
-        })
-        .await
-    }
-
-    fn tasks(&self, label: &'static str, count: u32) -> Tasks {
-        Tasks {
-            label,
-            count,
-            at_once: self.shape.concurrency,
-            total_bytes: self.shape.bytes(),
-        }
+        let (shape, read) = (self.shape, |partition| self.clone().read(partition));
+        Phase::measure(self.client.cluster(), label, shape, shape.partitions, read).await
     }
 
     async fn write(self: Arc<Self>, map: u32) -> Result<()> {
@@ -61,8 +49,7 @@ impl Workload {
         if self.shape.compressibility == 0 {
             options.codec = Codec::None;
         }
-        let client = &self.client;
-        let mut writer = client.writer(&self.handle, attempt(map), &options);
+        let mut writer = self.client.writer(&self.handle, attempt(map), &options);
         for partition in 0..self.shape.partitions {
             let block = self.content.block(map, partition);
             writer.write(partition, block).await?;
