@@ -47,8 +47,8 @@ impl Site {
     fn overlap(&self, others: &[&Self]) -> [usize; 3] {
         std::array::from_fn(|at| {
             let own = self.domains[at];
-            let shares = |other: &&&Self| own.is_some() && other.domains[at] == own;
-            others.iter().filter(shares).count()
+            let theirs = others.iter().filter_map(|other| other.domains[at]);
+            theirs.filter(|&domain| Some(domain) == own).count()
         })
     }
 }
@@ -89,10 +89,7 @@ pub fn spread<'a>(
 
 /// Plans a shuffle over ranked servers, each of which is first choice in one group at most.
 pub fn plan(sites: &[Site], maps: u32, partitions: u32, replicas: usize) -> pb::Plan {
-    debug_assert!(
-        !sites.is_empty(),
-        "the roster refuses a plan over no servers"
-    );
+    debug_assert!(!sites.is_empty(), "a plan needs a server");
     let (groups, columns) = grid(sites.len() as u32, maps, partitions);
     let ranges = ranges(columns, partitions);
     let mut plan = pb::Plan {

@@ -110,8 +110,8 @@ impl Page {
     }
 
     fn add_server(&mut self, server: &Server) {
-        let usage = server.status.usage();
-        let ready = server.status.unreadiness().is_none();
+        let usage = server.monitor.usage(&server.store.stats());
+        let ready = server.monitor.unreadiness().is_none();
         let help = "Whether this server has found a master, and is not stopping";
         self.gauge("ready", help, ready.into());
         self.add_usage(&usage);
@@ -119,7 +119,8 @@ impl Page {
         if let Some(store) = &usage.object_store {
             self.add_object_store(store);
         }
-        let [space, fetch] = [&server.data.waits.space, &server.data.waits.fetch].map(Clone::clone);
+        let data = &server.data;
+        let (space, fetch) = (data.space_waits.clone(), data.fetch_waits.clone());
         let help = "From a writer's offer to its answer";
         self.0.register("space_wait_seconds", help, space);
         let help = "From a reader's request to its page";

@@ -173,7 +173,7 @@ impl Http {
     fn readiness(&self) -> Response {
         let (master, server) = (self.master.as_ref(), self.server.as_ref());
         let master = master.and_then(|master| master.overview.unreadiness());
-        let server = server.and_then(|server| server.status.unreadiness());
+        let server = server.and_then(|server| server.monitor.unreadiness());
         match server.or(master) {
             Some(reason) => failure(&Status::unavailable(reason)),
             None => "ready\n".into_response(),

@@ -135,14 +135,8 @@ impl master_server::Master for MasterService {
         let (shuffle, mark, now) = (ShuffleId(removal.shuffle), removal.mark, self.state.now());
         self.state.lock().remove_shuffle(&app, shuffle, mark, now);
         let call = |mut server: Server| async move { server.remove_shuffle(removal.clone()).await };
-        remove_everywhere(
-            &self.state,
-            &self.fanout,
-            &app,
-            (Some(shuffle.0), mark),
-            call,
-        )
-        .await;
+        let extent = (Some(shuffle.0), mark);
+        remove_everywhere(&self.state, &self.fanout, &app, extent, call).await;
         Ok(Response::new(pb::Empty {}))
     }
 

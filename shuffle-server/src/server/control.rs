@@ -15,8 +15,8 @@ use super::heartbeats::Heartbeats;
 use super::identity::Identity;
 use super::leases::LeaseTable;
 use super::lifecycle::Lifecycle;
+use super::monitor::Monitor;
 use super::quota::Quotas;
-use super::status;
 use crate::common::awake_clock::lease_from_ms;
 use crate::common::states::state_name;
 use crate::security::{Caller, Need};
@@ -34,7 +34,7 @@ pub struct ControlService {
     pub(super) quotas: Arc<Quotas>,
     pub(super) attacher: Arc<Attacher>,
     pub(super) keeper: Option<Arc<Keeper>>,
-    pub(super) status: Arc<status::Status>,
+    pub(super) monitor: Arc<Monitor>,
 }
 
 type Answer<T> = Result<Response<T>, Status>;
@@ -48,9 +48,8 @@ fn no_object_store() -> Status {
 }
 
 fn done(result: Result<(), faro_blockstore::Error>) -> Answer<pb::Empty> {
-    result
-        .map(|()| Response::new(pb::Empty {}))
-        .map_err(unavailable)
+    result.map_err(unavailable)?;
+    Ok(Response::new(pb::Empty {}))
 }
 
 /// The shuffle that a master asks about.
@@ -98,27 +97,17 @@ impl server_server::Server for ControlService {
 
     async fn remove_shuffle(&self, removal: Request<pb::Removal>) -> Answer<pb::Empty> {
         Caller::allowed(&removal, Need::Cluster)?;
-        let removal = removal.into_inner();
-        done(
-            self.store
-                .remove_shuffle(
-                    &removal.app.parse()?,
-                    ShuffleId(removal.shuffle),
-                    removal.mark,
-                )
-                .await,
-        )
+        let pb::Removal { app, shuffle, mark } = removal.into_inner();
+        let (app, shuffle) = (app.parse()?, ShuffleId(shuffle));
+        done(self.store.remove_shuffle(&app, shuffle, mark).await)
     }
 
     async fn list_tiles(&self, request: Request<pb::ShuffleRef>) -> Answer<pb::HeldTiles> {
         let (app, shuffle) = shuffle_of(&request)?;
-        let tiles = self.store.tiles_of(&app, shuffle).into_iter();
-        Ok(Response::new(pb::HeldTiles {
-            server_id: self.identity.server.id,
-            tiles: tiles
-                .map(|tile| pb::HeldTile::new(&tile.id, tile.spec))
-                .collect(),
-        }))
+        let held = self.store.tiles_of(&app, shuffle).into_iter();
+        let tiles = Vec::from_iter(held.map(|tile| pb::HeldTile::new(&tile.id, tile.spec)));
+        let server_id = self.identity.server.id;
+        Ok(Response::new(pb::HeldTiles { server_id, tiles }))
     }
 
     async fn measure_partitions(
@@ -126,7 +115,7 @@ impl server_server::Server for ControlService {
         request: Request<pb::ShuffleRef>,
     ) -> Answer<pb::PartitionSizes> {
         let (app, shuffle) = shuffle_of(&request)?;
-        let sizes = self.status.partition_sizes(&app, shuffle).await;
+        let sizes = self.monitor.partition_sizes(&app, shuffle).await;
         sizes.map(Response::new).map_err(unavailable)
     }
 
@@ -139,10 +128,8 @@ impl server_server::Server for ControlService {
     async fn purge(&self, request: Request<pb::Purging>) -> Answer<pb::Empty> {
         Caller::allowed(&request, Need::Cluster)?;
         let pb::Purging { app, shuffle, mark } = request.into_inner();
-        let (app, shuffle): (AppId, _) = (
-            app.parse()?,
-            shuffle.map(|shuffle| (ShuffleId(shuffle), mark)),
-        );
+        let app = app.parse()?;
+        let shuffle = shuffle.map(|shuffle| (ShuffleId(shuffle), mark));
         let keeper = self.keeper.clone().ok_or_else(no_object_store)?;
         done(keeper.purge(app, shuffle).await)
     }
@@ -163,36 +150,26 @@ impl server_server::Server for ControlService {
 
     async fn describe(&self, request: Request<pb::Empty>) -> Answer<pb::Description> {
         Caller::allowed(&request, Need::Viewer)?;
-        Ok(Response::new(self.status.description()))
+        Ok(Response::new(self.monitor.description()))
     }
 
     async fn set_state(&self, change: Request<pb::StateChange>) -> Answer<pb::Empty> {
+        use ServerState::{Cordoned, Draining, Restarting, Up};
         let caller = Caller::allowed(&change, Need::Cluster)?;
-        let (server, wanted) = (
-            ServerId(change.get_ref().server_id),
-            change.get_ref().state(),
-        );
-        if server.0 != self.identity.server.id {
-            return Err(Status::not_found(format!(
-                "server {server} no longer listens at {}",
-                self.identity.server.address
-            )));
+        let (change, own) = (change.into_inner(), &self.identity.server);
+        let (server, wanted) = (ServerId(change.server_id), change.state());
+        if server.0 != own.id {
+            let reason = format!("server {server} no longer listens at {}", own.address);
+            return Err(Status::not_found(reason));
         }
-        if !matches!(
-            wanted,
-            ServerState::Up | ServerState::Cordoned | ServerState::Draining
-        ) {
-            return Err(Status::invalid_argument(format!(
-                "a server cannot be told to be {}",
-                state_name(wanted)
-            )));
+        if !matches!(wanted, Up | Cordoned | Draining) {
+            let reason = format!("a server cannot be told to be {}", state_name(wanted));
+            return Err(Status::invalid_argument(reason));
         }
-        self.lifecycle
-            .move_to(wanted, |state| state != ServerState::Restarting);
-        if self.lifecycle.state() == ServerState::Restarting {
-            return Err(Status::unavailable(format!(
-                "server {server} is restarting"
-            )));
+        self.lifecycle.move_to(wanted, |state| state != Restarting);
+        if self.lifecycle.state() == Restarting {
+            let reason = format!("server {server} is restarting");
+            return Err(Status::unavailable(reason));
         }
         caller.record(&format!("set server {server} to {}", state_name(wanted)));
         self.heartbeats.send_now().await;

@@ -4,16 +4,13 @@ use std::collections::HashMap;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use faro_host::Host;
-use faro_proto::wire::pb;
 use tokio::sync::watch;
-use tokio::time::{Instant, timeout};
+use tokio::time::timeout;
 
 pub const INTERVAL: Duration = Duration::from_secs(1);
 
+#[derive(Default)]
 pub struct Heartbeats {
-    /// When the server started, by both clocks.
-    started: (Instant, Duration),
     /// Counts the requests for a report.
     pub(super) wanted: watch::Sender<u64>,
     /// For each master, the count as of the last report that has ended.
@@ -25,34 +22,18 @@ pub struct Heartbeats {
 }
 
 impl Heartbeats {
-    pub fn new(host: &Host) -> Self {
-        Self {
-            started: (Instant::now(), host.unix_time()),
-            wanted: watch::Sender::default(),
-            sent: watch::Sender::default(),
-            answered: watch::Sender::default(),
-            refusal: watch::Sender::default(),
-        }
-    }
-
     /// Returns once every master has been tried, or after one interval.
     pub async fn send_now(&self) {
         self.wanted.send_modify(|count| *count += 1);
         let wanted = *self.wanted.borrow();
         let mut sent = self.sent.subscribe();
-        let _ = timeout(
-            INTERVAL,
-            sent.wait_for(|sent| sent.values().all(|&count| count >= wanted)),
-        )
-        .await;
+        let all_tried = sent.wait_for(|sent| sent.values().all(|&count| count >= wanted));
+        let _ = timeout(INTERVAL, all_tried).await;
     }
 
     pub async fn first_answer(&self) {
-        let _ = self
-            .answered
-            .subscribe()
-            .wait_for(|answered| *answered)
-            .await;
+        let mut answered = self.answered.subscribe();
+        let _ = answered.wait_for(|answered| *answered).await;
     }
 
     pub fn were_ever_answered(&self) -> bool {
@@ -63,13 +44,5 @@ impl Heartbeats {
     pub async fn refusal(&self) -> String {
         let _ = self.refusal.subscribe().wait_for(Option::is_some).await;
         self.refusal.borrow().clone().unwrap_or_default()
-    }
-
-    pub fn start(&self) -> pb::Start {
-        let (instant, time) = self.started;
-        pb::Start {
-            uptime_ms: instant.elapsed().as_millis() as u64,
-            time_us: time.as_micros() as u64,
-        }
     }
 }

@@ -1,8 +1,10 @@
 //! What a server says of itself, and does not change while it runs.
 
 use std::collections::HashMap;
+use std::time::Duration;
 
 use faro_proto::wire::pb;
+use tokio::time::Instant;
 
 #[derive(Debug)]
 pub struct Identity {
@@ -11,4 +13,7 @@ pub struct Identity {
     /// Random, so that masters can tell this run of the process from any other.
     pub incarnation: u64,
     pub labels: HashMap<String, String>,
+    /// When it started, by the monotonic clock and since the Unix epoch. Of two servers with one id,
+    /// masters keep the older.
+    pub started: (Instant, Duration),
 }

@@ -19,17 +19,14 @@ pub async fn inventory(
         run: 0,
     };
     loop {
-        let listing = store
-            .slices(tile, from, last_map, SLICES_PER_LISTING)
-            .await?;
+        let listing = store.slices(tile, from, last_map, SLICES_PER_LISTING);
+        let listing = listing.await?;
         inventory.removed.extend(listing.removed);
         inventory.slices.extend(listing.slices);
         match inventory.slices.last() {
             Some(last) if listing.more && last.name.run < u32::MAX => {
-                from = SliceName {
-                    run: last.name.run + 1,
-                    ..last.name
-                }
+                from = last.name;
+                from.run += 1;
             }
             _ => return Ok(inventory),
         }

@@ -8,7 +8,7 @@
 //! | [`repair`] | Copies slices to other servers after a loss and in a drain, and heals damage |
 //! | [`bucket`] | Finds segments in the object store, and looks after it |
 //! | [`reporter`], [`heartbeats`] | Report to the masters, and pass their orders on |
-//! | [`control`], [`status`] | Answer masters and operators |
+//! | [`control`], [`monitor`] | Answer masters and operators |
 //! | [`identity`], [`lifecycle`], [`inventory`] | Who it is, whether it takes writes, and what it holds |
 
 mod bucket;
@@ -19,11 +19,11 @@ mod identity;
 mod inventory;
 mod leases;
 mod lifecycle;
+mod monitor;
 mod parts;
 mod quota;
 mod repair;
 mod reporter;
-mod status;
 
 pub use data::{DataService, linger, serve_data};
 pub use parts::{Server, ServerConfig};

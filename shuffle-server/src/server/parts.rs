@@ -11,7 +11,7 @@ use faro_host::Host;
 use faro_net::Cluster;
 use faro_proto::wire::pb::{self, ServerState};
 use tokio::sync::Notify;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout};
 
 use super::bucket::{Attacher, Keeper};
 use super::control::ControlService;
@@ -20,10 +20,10 @@ use super::heartbeats::Heartbeats;
 use super::identity::Identity;
 use super::leases::{LeaseTable, PendingRemovals};
 use super::lifecycle::Lifecycle;
+use super::monitor::Monitor;
 use super::quota::Quotas;
 use super::repair::{Copier, Drainer, Healer, Reassembler, Repairer};
 use super::reporter::Reporter;
-use super::status::Status;
 use crate::common::awake_clock::AwakeClock;
 use crate::security::Gate;
 
@@ -51,8 +51,8 @@ pub struct ServerConfig {
 pub struct Server {
     pub data: Arc<DataService>,
     pub control: Arc<ControlService>,
-    pub status: Arc<Status>,
-    store: BlockStore,
+    pub monitor: Arc<Monitor>,
+    pub store: BlockStore,
     lifecycle: Arc<Lifecycle>,
     leases: Arc<LeaseTable>,
     heartbeats: Arc<Heartbeats>,
@@ -81,21 +81,18 @@ impl Server {
             },
             incarnation: host.random(),
             labels: own_label.into_iter().chain(config.labels).collect(),
+            started: (Instant::now(), host.unix_time()),
         });
         let (clock, has_bucket) = (AwakeClock::start(host), bucket.is_some());
-        let (lifecycle, heartbeats) = (Arc::new(Lifecycle::new()), Arc::new(Heartbeats::new(host)));
+        let (lifecycle, heartbeats) = (Arc::new(Lifecycle::new()), Arc::<Heartbeats>::default());
         let leases = Arc::new(LeaseTable::new(store.clone(), clock.clone()));
         let quotas = Arc::new(Quotas::new(store.clone(), clock.clone(), has_bucket));
         let keeper = (bucket.clone())
             .map(|bucket| Keeper::start(host, bucket, clock, cluster.masters.clone()));
 
-        let (bytes_per_second, repair_wanted) =
-            (config.repair_bytes_per_second, Arc::new(Notify::new()));
-        let healer = Arc::new(Healer::new(
-            store.clone(),
-            cluster.clone(),
-            bytes_per_second > 0,
-        ));
+        let bytes_per_second = config.repair_bytes_per_second;
+        let (repairs, repair_wanted) = (bytes_per_second > 0, Arc::new(Notify::new()));
+        let healer = Arc::new(Healer::new(store.clone(), cluster.clone(), repairs));
         let reassembler = Reassembler {
             store: store.clone(),
             healer: healer.clone(),
@@ -120,10 +117,8 @@ impl Server {
         host.spawn("the repairer", repairer.run());
         host.spawn("the drainer", drainer.clone().run());
         host.spawn("the healer", healer.clone().run());
-        host.spawn(
-            "the sweep of leases",
-            leases.clone().sweep(cluster.masters.clone()),
-        );
+        let sweep = leases.clone().sweep(cluster.masters.clone());
+        host.spawn("the sweep of leases", sweep);
 
         let data = Arc::new(DataService::new(
             host.clone(),
@@ -134,7 +129,7 @@ impl Server {
             quotas.clone(),
             healer.clone(),
         ));
-        let status = Arc::new(Status {
+        let monitor = Arc::new(Monitor {
             host: host.clone(),
             identity: identity.clone(),
             store: store.clone(),
@@ -157,14 +152,14 @@ impl Server {
             quotas: quotas.clone(),
             attacher: Arc::new(Attacher::new(host.clone(), store.clone())),
             keeper: keeper.clone(),
-            status: status.clone(),
+            monitor: monitor.clone(),
         });
         let reporter = Reporter {
             host: host.clone(),
             identity,
             store: store.clone(),
             cluster,
-            status: status.clone(),
+            monitor: monitor.clone(),
             heartbeats: heartbeats.clone(),
             leases: leases.clone(),
             quotas,
@@ -176,7 +171,7 @@ impl Server {
         Ok(Self {
             data,
             control,
-            status,
+            monitor,
             store,
             lifecycle,
             leases,
@@ -206,7 +201,7 @@ impl Server {
         }
     }
 
-    /// A planned stop: says so, writes out memory, and leaves the masters a last report.
+    /// A planned stop: says so, evicts memory to disk, and leaves the masters a last report.
     async fn stop(&self) -> Result<()> {
         tracing::info!("stopping: writing out memory");
         // A drained server stays so, since nobody should wait for one whose data is all elsewhere.

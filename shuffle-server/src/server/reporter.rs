@@ -19,8 +19,8 @@ use super::bucket::Keeper;
 use super::heartbeats::{Heartbeats, INTERVAL};
 use super::identity::Identity;
 use super::leases::{LeaseTable, PendingRemovals};
+use super::monitor::Monitor;
 use super::quota::Quotas;
-use super::status::Status;
 
 const INTERVAL_AFTER_FAILURE: Duration = Duration::from_millis(250);
 const ANSWER_WITHIN: Duration = Duration::from_secs(4);
@@ -30,7 +30,7 @@ pub struct Reporter {
     pub identity: Arc<Identity>,
     pub store: BlockStore,
     pub cluster: Arc<Cluster>,
-    pub status: Arc<Status>,
+    pub monitor: Arc<Monitor>,
     pub heartbeats: Arc<Heartbeats>,
     pub leases: Arc<LeaseTable>,
     pub quotas: Arc<Quotas>,
@@ -162,27 +162,23 @@ impl Reporter {
         apps: &[(AppId, Duration)],
         kept: &[pb::HeldApp],
     ) -> pb::Report {
-        let TileReport {
-            base,
-            watch,
-            changes,
-        } = &mut exchange.tiles;
-        changes.extend(watch.take());
+        let (tiles, (started_at, start_time)) = (&mut exchange.tiles, self.identity.started);
+        tiles.changes.extend(tiles.watch.take());
         let stats = self.quotas.recount();
         let (usage, cut_off_apps) = self.quotas.report();
-        let added = changes
-            .iter()
-            .filter_map(|(tile, spec)| Some(pb::HeldTile::new(tile, (*spec)?)));
-        let dropped = changes.iter().filter(|(_, spec)| spec.is_none());
+        let changes = tiles.changes.iter();
+        let added =
+            (changes.clone()).filter_map(|(tile, spec)| Some(pb::HeldTile::new(tile, (*spec)?)));
+        let dropped = changes.filter(|(_, spec)| spec.is_none());
         let apps = apps.iter().map(|(app, lease)| pb::HeldApp {
             app: app.as_str().to_owned(),
             lease_ms: lease.as_millis() as u64,
             kept_shuffles: Vec::new(),
         });
         pb::Report {
-            info: Some(self.status.info(&stats)),
+            info: Some(self.monitor.info(&stats)),
             incarnation: self.identity.incarnation,
-            base: *base,
+            base: tiles.base,
             added: added.collect(),
             dropped: dropped.map(|(tile, _)| tile.into()).collect(),
             apps: apps.chain(kept.iter().cloned()).collect(),
@@ -191,12 +187,15 @@ impl Reporter {
             cut_off_apps,
             pending: Some(pb::PendingRemovals {
                 revision: exchange.pending_revision,
-                removals: match base {
+                removals: match tiles.base {
                     0 => self.pending.report(),
                     _ => Vec::new(),
                 },
             }),
-            start: Some(self.heartbeats.start()),
+            start: Some(pb::Start {
+                uptime_ms: started_at.elapsed().as_millis() as u64,
+                time_us: start_time.as_micros() as u64,
+            }),
             tick: self.store.tick(),
         }
     }
@@ -216,7 +215,8 @@ impl Reporter {
         }
     }
 
-    /// The removals that this server missed come first, or a repair would spread their data.
+    /// Carries out the removals that this server missed, and only then starts any repair that is
+    /// due. In the other order, the repair would copy removed data to other servers.
     fn remove_then_repair(
         &self,
         exchange: &mut Exchange,

@@ -78,21 +78,13 @@ impl State {
             ..Default::default()
         };
         for held in report.apps {
-            let app = self.app(held.app.parse()?, now);
-            if !app.removed {
-                app.lease = app.lease.max(lease_from_ms(held.lease_ms));
-            }
-            orders.verdicts.push(app.verdict(now));
-            for shuffle in held.kept_shuffles {
-                if let Some(mark) = app.mark(ShuffleId(shuffle)) {
-                    let app = held.app.clone();
-                    orders.purges.push(pb::Removal { app, shuffle, mark });
-                }
-            }
+            self.judge(held, &mut orders, now)?;
         }
 
         let member = self.roster.hear(info, process, report.losses, now);
         member.tick = report.tick;
+        // A report lists all of a server's tiles if its base is 0, and otherwise the changes since
+        // that receipt. One that builds on any other gets no receipt, which asks for a full list.
         if report.base == 0 || report.base == member.receipt {
             if report.base == 0 && member.receipt != 0 {
                 drop_server(&mut self.apps, server);
@@ -135,6 +127,28 @@ impl State {
         orders.keeper = has_object_store && self.roster.keeper(now).is_some_and(is_this);
         orders.loss_epoch = self.roster.loss_epoch;
         Ok(orders)
+    }
+
+    /// Adds to `orders` the verdict on an app that a server holds, and the removals of those of its
+    /// shuffles that the server has seen in the bucket.
+    fn judge(
+        &mut self,
+        held: pb::HeldApp,
+        orders: &mut pb::Orders,
+        now: Duration,
+    ) -> Result<(), Malformed> {
+        let app = self.app(held.app.parse()?, now);
+        if !app.removed {
+            app.lease = app.lease.max(lease_from_ms(held.lease_ms));
+        }
+        orders.verdicts.push(app.verdict(now));
+        for shuffle in held.kept_shuffles {
+            if let Some(mark) = app.mark(ShuffleId(shuffle)) {
+                let app = held.app.clone();
+                orders.purges.push(pb::Removal { app, shuffle, mark });
+            }
+        }
+        Ok(())
     }
 
     /// Returns the servers that hold the app's data.
@@ -236,11 +250,8 @@ impl State {
     /// A shuffle's tiles as of the last heartbeats.
     pub fn tiles(&self, app: &AppId, shuffle: ShuffleId, group: Option<u32>) -> Tiles {
         let (first, last) = group.map_or((0, u32::MAX), |group| (group, group));
-        let Some(tiles) = self
-            .apps
-            .get(app)
-            .and_then(|app| app.shuffles.get(&shuffle))
-        else {
+        let known = self.apps.get(app);
+        let Some(tiles) = known.and_then(|app| app.shuffles.get(&shuffle)) else {
             return Tiles::new();
         };
         let wanted = tiles.range((first, 0)..=(last, u32::MAX));

@@ -17,8 +17,8 @@ use crate::common::single_flight::SingleFlight;
 /// A look that takes longer than this may end after its master has stopped waiting.
 const SLOW: Duration = Duration::from_millis(700);
 
-/// For this long, such a look answers the calls that follow it. Otherwise no call on a slow bucket
-/// would ever be answered in time.
+/// For this long after it ends, a slow look also answers the calls that follow it. Otherwise no call
+/// on a slow bucket would ever be answered in time.
 const LATE_ANSWER_LIFE: Duration = Duration::from_secs(3);
 
 /// Looks outlast the calls that asked for them, so a bucket that hangs would collect any number.
@@ -47,24 +47,17 @@ impl Attacher {
         if self.has_ended_late(&wanted) {
             return Ok(());
         }
-        let look = self.clone().look(app, wanted.clone(), Instant::now());
-        self.looks
-            .see_through(wanted, (&self.host, &self.places), look)
-            .await
-    }
-
-    async fn look(
-        self: Arc<Self>,
-        app: AppId,
-        wanted: pb::GroupRef,
-        asked_at: Instant,
-    ) -> Result<(), Error> {
-        let shuffle = ShuffleId(wanted.shuffle);
-        self.store.attach(&app, shuffle, wanted.group).await?;
-        if asked_at.elapsed() > SLOW {
-            self.ended_late.lock().insert(wanted, Instant::now());
-        }
-        Ok(())
+        let (attacher, key, asked_at) = (self.clone(), wanted.clone(), Instant::now());
+        let look = async move {
+            let shuffle = ShuffleId(wanted.shuffle);
+            attacher.store.attach(&app, shuffle, wanted.group).await?;
+            if asked_at.elapsed() > SLOW {
+                attacher.ended_late.lock().insert(wanted, Instant::now());
+            }
+            Ok(())
+        };
+        let runner = (&self.host, &self.places);
+        self.looks.see_through(key, runner, look).await
     }
 
     fn has_ended_late(&self, wanted: &pb::GroupRef) -> bool {

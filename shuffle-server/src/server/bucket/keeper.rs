@@ -22,11 +22,13 @@ use crate::common::awake_clock::{AwakeClock, lease_from_ms};
 use crate::common::single_flight::detach;
 use crate::server::leases::{Lease, addresses_by_name};
 
+/// How long a server stays the keeper after a master has last said that it is.
 const APPOINTMENT: Duration = Duration::from_secs(3);
 const LOOK_EVERY: Duration = Duration::from_millis(500);
 const LIST_EVERY: Duration = Duration::from_secs(10);
 
-/// A removed shuffle that is still there was written again, or a straggler has added to it.
+/// A removed shuffle may be listed again because it was rewritten, or because a straggler has added
+/// to it. The two look alike and only the latter needs a purge, so that is seldom repeated.
 const PURGE_AGAIN_AFTER: Duration = Duration::from_secs(600);
 
 struct Kept {
@@ -173,9 +175,8 @@ impl Keeper {
     /// One app's failure does not keep the others waiting.
     async fn round(&self, masters: &[Vec<SocketAddr>]) -> Result<(), Error> {
         let listed = self.bucket.apps().await?;
-        self.state
-            .lock()
-            .take_in(&listed, self.clock.now(), self.host.wall_clock());
+        let (now, wall_clock) = (self.clock.now(), self.host.wall_clock());
+        self.state.lock().take_in(&listed, now, wall_clock);
         let mut outcome = Ok(());
         for stored in listed.iter().take_while(|_| self.is_appointed()) {
             outcome = outcome.and(self.tend(stored, masters).await);
@@ -185,18 +186,16 @@ impl Keeper {
 
     async fn tend(&self, stored: &BucketApp, masters: &[Vec<SocketAddr>]) -> Result<(), Error> {
         let (_alone, app) = (self.working.lock().await, &stored.app);
-        let plan = self.state.lock().apps.get(app).map(|kept| {
-            let deadline = self.host.wall_clock() + kept.lease.remaining(self.clock.now());
-            (
-                self.has_ended(kept, masters),
-                kept.lease.length,
-                deadline,
-                Vec::from_iter(kept.marks_due()),
-            )
-        });
-        let Some((has_ended, length, deadline, marks)) = plan else {
-            return Ok(());
-        };
+        let (has_ended, length, deadline, marks);
+        {
+            let state = self.state.lock();
+            let Some(kept) = state.apps.get(app) else {
+                return Ok(());
+            };
+            (has_ended, length) = (self.has_ended(kept, masters), kept.lease.length);
+            deadline = self.host.wall_clock() + kept.lease.remaining(self.clock.now());
+            marks = Vec::from_iter(kept.marks_due());
+        }
         if has_ended {
             tracing::info!("deleting app {app} from the object store");
             return self.purge_app(app).await;

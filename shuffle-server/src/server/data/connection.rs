@@ -25,8 +25,9 @@ use crate::security::Caller;
 /// Past this many requests in progress, a connection is not read.
 const MAX_REQUESTS: usize = 1024;
 
-/// The most fetches that a connection has under way, slow ones aside, and the most listings. With
-/// the slow ones, it bounds the pages that a client can hold by not reading.
+/// How many fetches a connection may have under way, not counting slow ones, and likewise how many
+/// listings. Together with the limit on slow fetches, this bounds the pages that a client can keep
+/// in the server's memory by not reading its replies.
 const MAX_PAGES: usize = 4;
 
 /// A fetch that has waited this long for the store is slow. Up to this many slow ones make way for
@@ -39,6 +40,8 @@ const STALL_DEADLINE: Duration = Duration::from_secs(10);
 
 /// How long one frame may take, and how long a grant lasts, however steadily bytes trickle in.
 const FRAME_DEADLINE: Duration = Duration::from_secs(60);
+
+const UNGRANTED_BODY: &str = "a frame has a body for which no space was granted";
 
 type Input = BufReader<faro_net::Input>;
 
@@ -119,12 +122,9 @@ pub async fn serve_data(
         _ => Code::Fault,
     };
     let reason = reply::Kind::Failure(pb::Failure::new(code, &error));
-    if reply_frame(0, reason, Vec::new())
-        .write(&mut output, STALL_DEADLINE)
-        .await
-        .is_ok()
-        && output.shutdown().await.is_ok()
-    {
+    let farewell = reply_frame(0, reason, Vec::new());
+    let sent = farewell.write(&mut output, STALL_DEADLINE).await;
+    if sent.is_ok() && output.shutdown().await.is_ok() {
         linger(&mut input).await;
     }
     Err(error)
@@ -147,20 +147,13 @@ async fn send(
 }
 
 fn reply_frame(id: u64, kind: reply::Kind, body: Vec<Bytes>) -> Frame {
-    Frame::new(
-        &pb::Reply {
-            id,
-            kind: Some(kind),
-        },
-        body,
-    )
+    let kind = Some(kind);
+    Frame::new(&pb::Reply { id, kind }, body)
 }
 
 fn too_slow(what: &str) -> io::Error {
-    io::Error::new(
-        io::ErrorKind::TimedOut,
-        format!("{what} took too long to arrive"),
-    )
+    let message = format!("{what} took too long to arrive");
+    io::Error::new(io::ErrorKind::TimedOut, message)
 }
 
 impl Connection {
@@ -205,11 +198,7 @@ impl Connection {
                 Some(request::Kind::Data(_)) => {
                     self.receive_data(request.id, input, body_bytes).await?
                 }
-                _ if body_bytes > 0 => {
-                    return Err(frame::invalid(
-                        "a frame has a body for which no space was granted",
-                    ));
-                }
+                _ if body_bytes > 0 => return Err(frame::invalid(UNGRANTED_BODY)),
                 Some(request::Kind::Cancel(_)) => {
                     if let Some(Slot::Working(task)) = self.slots.lock().remove(&request.id) {
                         task.abort();
@@ -223,10 +212,8 @@ impl Connection {
 
     async fn read_header(&mut self, input: &mut Input) -> io::Result<(pb::Request, usize)> {
         let bytes = input.read_u32_le().await?;
-        let heap = &self.service.heap;
-        let _room = heap
-            .for_header(bytes as usize, self.has_shown_credential)
-            .await;
+        let (heap, is_known) = (&self.service.heap, self.has_shown_credential);
+        let _room = heap.for_header(bytes as usize, is_known).await;
         let size = bytes.to_le_bytes();
         frame::read_header(&mut size.as_slice().chain(input)).await
     }
@@ -244,10 +231,9 @@ impl Connection {
             } else {
                 FRAME_DEADLINE
             };
-            if slots
-                .values()
-                .any(|slot| matches!(slot, Slot::Granted(_, at, _) if at.elapsed() >= patience))
-            {
+            let is_late =
+                |slot: &Slot| matches!(slot, Slot::Granted(_, at, _) if at.elapsed() >= patience);
+            if slots.values().any(is_late) {
                 return Err(too_slow("the data for a grant"));
             }
             match arrived {
@@ -272,9 +258,7 @@ impl Connection {
         body_bytes: usize,
     ) -> io::Result<()> {
         let Some(Slot::Granted(mut grant, _, permits)) = self.slots.lock().remove(&id) else {
-            return Err(frame::invalid(
-                "a frame has a body for which no space was granted",
-            ));
+            return Err(frame::invalid(UNGRANTED_BODY));
         };
         if body_bytes != grant.bytes() {
             return Err(frame::invalid(format!(
@@ -286,10 +270,8 @@ impl Connection {
         for mut chunk in grant.chunks_mut() {
             while !chunk.is_empty() {
                 let limit = STALL_DEADLINE.min(FRAME_DEADLINE.saturating_sub(started.elapsed()));
-                match timeout(limit, input.read(chunk))
-                    .await
-                    .map_err(|_| too_slow("a slice"))??
-                {
+                let read = timeout(limit, input.read(chunk)).await;
+                match read.map_err(|_| too_slow("a slice"))?? {
                     0 => return Err(io::ErrorKind::UnexpectedEof.into()),
                     read => chunk = &mut chunk[read..],
                 }
@@ -297,10 +279,8 @@ impl Connection {
         }
         let (service, replies) = (self.service.clone(), self.replies.clone());
         self.service.host.spawn_in(&mut self.tasks, async move {
-            let reply = service
-                .put(*grant)
-                .await
-                .map_or_else(reply::Kind::Failure, reply::Kind::Ack);
+            let stored = service.put(*grant).await;
+            let reply = stored.map_or_else(reply::Kind::Failure, reply::Kind::Ack);
             let _ = replies.send((reply_frame(id, reply, Vec::new()), permits));
         });
         Ok(())
@@ -313,10 +293,8 @@ impl Connection {
         let admitted = match self.service.authorize(self.peer, &request) {
             Ok(caller) => {
                 self.has_shown_credential = true;
-                let heap = &self.service.heap;
-                let room = heap
-                    .for_request(&request, &self.share_of_reads, FRAME_DEADLINE)
-                    .await;
+                let (heap, share) = (&self.service.heap, &self.share_of_reads);
+                let room = heap.for_request(&request, share, FRAME_DEADLINE).await;
                 room.map(|heap| (caller, heap, request.kind))
             }
             Err(refusal) => Err(refusal),
@@ -342,15 +320,14 @@ impl Connection {
             };
             let mut permits: Holds = vec![Box::new((heap, turn))];
             let mut slots = slots.lock();
+            // A request that has lost its slot was cancelled, and gets no reply.
             if slots.remove(&id).is_none() {
                 return;
             }
             let (reply, body) = match outcome {
                 Ok(Outcome::Grant(grant)) => {
-                    slots.insert(
-                        id,
-                        Slot::Granted(grant, Instant::now(), std::mem::take(&mut permits)),
-                    );
+                    let permits = std::mem::take(&mut permits);
+                    slots.insert(id, Slot::Granted(grant, Instant::now(), permits));
                     (reply::Kind::Grant(pb::Empty {}), Vec::new())
                 }
                 Ok(Outcome::Reply(reply, body, holds)) => {
@@ -379,6 +356,7 @@ async fn perform(
     caller: &Caller,
     places: Places,
 ) -> Result<Outcome, pb::Failure> {
+    let acked = |ack| Outcome::Reply(reply::Kind::Ack(ack), Vec::new(), Holds::new());
     Ok(match request {
         Some(request::Kind::Offer(offer)) => {
             Outcome::Grant(Box::new(service.offer(offer, caller).await?))
@@ -403,17 +381,12 @@ async fn perform(
             Outcome::Reply(listing, Vec::new(), vec![Box::new(place)])
         }
         Some(request::Kind::RemoveAttempt(removal)) => {
-            let ack = reply::Kind::Ack(service.remove_attempt(removal).await?);
-            Outcome::Reply(ack, Vec::new(), Holds::new())
+            acked(service.remove_attempt(removal).await?)
         }
         Some(request::Kind::Damage(damage)) => {
             let (tile, key) = damage.parse()?;
             service.healer.report(tile, key);
-            Outcome::Reply(
-                reply::Kind::Ack(pb::Ack::default()),
-                Vec::new(),
-                Holds::new(),
-            )
+            acked(pb::Ack::default())
         }
         _ => return Err(unsupported()),
     })

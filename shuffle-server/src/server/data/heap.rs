@@ -77,14 +77,11 @@ impl RequestHeap {
 
     pub async fn for_header(&self, bytes: usize, has_shown_credential: bool) -> Option<Permit> {
         // A header that is over the limit needs no room, since it is refused unread.
-        match bytes > SMALL_BYTES && bytes <= MAX_HEADER_BYTES {
-            true => Some(
-                self.headers[usize::from(has_shown_credential)]
-                    .take(bytes)
-                    .await,
-            ),
-            false => None,
+        if bytes <= SMALL_BYTES || bytes > MAX_HEADER_BYTES {
+            return None;
         }
+        let part = &self.headers[usize::from(has_shown_credential)];
+        Some(part.take(bytes).await)
     }
 
     /// A read waits for up to `patience`, during which its connection is not read. An offer cannot
@@ -104,10 +101,8 @@ impl RequestHeap {
             return Ok(vec![permit]);
         }
         let reading = async {
-            vec![
-                share_of_reads.take(bytes).await,
-                self.reads.take(bytes).await,
-            ]
+            let own = share_of_reads.take(bytes).await;
+            vec![own, self.reads.take(bytes).await]
         };
         let permits = match is_offer {
             true => self.offers.try_take(bytes).map(|permit| vec![permit]),

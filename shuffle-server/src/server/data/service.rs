@@ -38,6 +38,7 @@ pub struct Grant {
     index: SliceIndex,
     reservation: Reservation,
     arrival: Arrival,
+    /// Kept until the slice is stored, or given up.
     _holds: (Turn, TaskTrackerToken, Permit),
 }
 
@@ -48,20 +49,6 @@ impl Grant {
 
     pub fn chunks_mut(&mut self) -> impl Iterator<Item = &mut [u8]> + Send {
         self.reservation.chunks_mut()
-    }
-}
-
-/// How long requests take, in seconds.
-pub struct Waits {
-    pub space: Histogram,
-    pub fetch: Histogram,
-}
-
-impl Waits {
-    fn new() -> Self {
-        let [space, fetch] =
-            [(); 2].map(|()| Histogram::new(exponential_buckets(0.000_25, 4.0, 9)));
-        Self { space, fetch }
     }
 }
 
@@ -76,8 +63,11 @@ pub struct DataService {
     pub(super) healer: Arc<Healer>,
     fair_queue: FairQueue,
     pub(super) heap: RequestHeap,
-    pub waits: Waits,
-    /// How many are open.
+    /// The seconds from an offer to its answer.
+    pub space_waits: Histogram,
+    /// The seconds from a fetch to its page.
+    pub fetch_waits: Histogram,
+    /// How many data connections are open.
     pub connections: AtomicU64,
 }
 
@@ -91,10 +81,12 @@ impl DataService {
         quotas: Arc<Quotas>,
         healer: Arc<Healer>,
     ) -> Self {
+        let histogram = || Histogram::new(exponential_buckets(0.000_25, 4.0, 9));
         Self {
             fair_queue: FairQueue::new(host.cores()),
             heap: RequestHeap::new(store.stats().memory_budget_bytes),
-            waits: Waits::new(),
+            space_waits: histogram(),
+            fetch_waits: histogram(),
             connections: AtomicU64::new(0),
             host,
             store,
@@ -123,19 +115,18 @@ impl DataService {
             }
         };
         let app = tile.as_ref().map(|tile| tile.app.as_str());
-        let allowed = self
-            .gate
-            .identify(peer, call, &request.token)
-            .and_then(|caller| {
-                caller.require(app.map_or(Need::Cluster, Need::App))?;
-                match app.and_then(|app| AppId::new(app).ok()) {
-                    Some(app) if self.quotas.is_cut_off(&app) => {
-                        Err(caller.refuse(&format!("an operator has cut app {app} off")))
-                    }
-                    _ => Ok(caller),
-                }
-            });
-        allowed.map_err(|refusal| pb::Failure::new(Code::Refused, refusal.message()))
+        let refused = |refusal: tonic::Status| pb::Failure::new(Code::Refused, refusal.message());
+        let identified = self.gate.identify(peer, call, &request.token);
+        let caller = identified.map_err(refused)?;
+        let need = app.map_or(Need::Cluster, Need::App);
+        caller.require(need).map_err(refused)?;
+        match app.and_then(|app| AppId::new(app).ok()) {
+            Some(app) if self.quotas.is_cut_off(&app) => {
+                let reason = format!("an operator has cut app {app} off");
+                Err(refused(caller.refuse(&reason)))
+            }
+            _ => Ok(caller),
+        }
     }
 
     pub(super) async fn offer(
@@ -159,15 +150,10 @@ impl DataService {
             }
         })?;
         let space = async {
-            self.leases
-                .admit(&tile.app, lease_from_ms(offer.lease_ms))
-                .await;
-            let bytes = Some(info.bytes as usize);
+            let (app, bytes) = (&tile.app, Some(info.bytes as usize));
+            self.leases.admit(app, lease_from_ms(offer.lease_ms)).await;
             // With one writer of each app in the queue for memory, apps take turns there too.
-            let (turn, _head) = self
-                .fair_queue
-                .take(&tile.app, Direction::Write, bytes)
-                .await;
+            let (turn, _head) = self.fair_queue.take(app, Direction::Write, bytes).await;
             // The index is decoded only now, since that makes it up to four times as large.
             let heap = self.heap.for_index(offer.index.len()).await;
             let index = SliceIndex::decode(&offer.index)?;
@@ -186,7 +172,7 @@ impl DataService {
             refusal = self.until_closed() => return Err(refusal),
             space = timeout(patience, space) => space,
         };
-        self.waits.space.observe(started.elapsed().as_secs_f64());
+        self.space_waits.observe(started.elapsed().as_secs_f64());
         let (turn, heap, index, reservation) = space.map_err(|_| {
             pb::Failure::new(Code::Full, format!("no space came free in {patience:?}"))
         })??;
@@ -204,69 +190,47 @@ impl DataService {
     /// Resolves once the server takes no more writes.
     async fn until_closed(&self) -> pb::Failure {
         let state = self.lifecycle.closed_to_writes().await;
-        let code = if state == ServerState::Restarting {
-            Code::Restarting
-        } else {
-            Code::Cordoned
+        let code = match state {
+            ServerState::Restarting => Code::Restarting,
+            _ => Code::Cordoned,
         };
         pb::Failure::new(code, format!("it is {}", state_name(state)))
     }
 
-    pub(super) async fn put(&self, grant: Grant) -> Result<pb::Ack, pb::Failure> {
-        let Grant {
-            tile,
-            spec,
-            info,
-            index,
-            reservation,
-            mut arrival,
-            _holds,
-        } = grant;
-        self.store
-            .put(&tile, spec, info, index, reservation)
-            .await
-            .map_err(failure)?;
-        arrival.stored = true;
+    pub(super) async fn put(&self, mut grant: Grant) -> Result<pb::Ack, pb::Failure> {
+        let (tile, spec, info) = (grant.tile, grant.spec, grant.info);
+        let (index, reservation) = (grant.index, grant.reservation);
+        let storing = self.store.put(&tile, spec, info, index, reservation);
+        storing.await.map_err(failure)?;
+        grant.arrival.stored = true;
         let attempt = info.name.attempt;
         if !info.sealed || info.name.run == 0 {
             return Ok(pb::Ack::default());
         }
         // The answer to a seal lists the attempt's runs, which saves the writer a look of its own.
-        let held = inventory(&self.store, &tile, attempt, attempt.map)
-            .await
-            .unwrap_or_default();
-        let names = held
-            .slices
-            .iter()
-            .map(|slice| slice.name)
-            .filter(|name| name.attempt == attempt);
-        Ok(pb::Ack {
-            held_runs: names.map(|name| name.run).collect(),
-        })
+        let held = inventory(&self.store, &tile, attempt, attempt.map).await;
+        let slices = held.unwrap_or_default().slices.into_iter();
+        let own = slices.filter(|slice| slice.name.attempt == attempt);
+        let held_runs = own.map(|slice| slice.name.run).collect();
+        Ok(pb::Ack { held_runs })
     }
 
     pub(super) async fn fetch(
         &self,
         fetch: pb::Fetch,
     ) -> Result<(pb::Page, Vec<Bytes>, Turn), pb::Failure> {
-        let Fetch {
-            tile,
-            attempts,
-            from,
-            end_partition,
-            max_bytes,
-            with_fingerprints,
-        } = fetch.try_into()?;
-        let mut request = ReadRequest::new(tile, attempts, from.partition..end_partition);
-        (request.from, request.max_bytes) = (from, max_bytes);
-        request.with_fingerprints = with_fingerprints;
+        let fetch = Fetch::try_from(fetch)?;
+        let partitions = fetch.from.partition..fetch.end_partition;
+        let mut request = ReadRequest::new(fetch.tile, fetch.attempts, partitions);
+        (request.from, request.max_bytes) = (fetch.from, fetch.max_bytes);
+        request.with_fingerprints = fetch.with_fingerprints;
         let (app, started) = (&request.tile.app, Instant::now());
         let (turn, _) = self.fair_queue.take(app, Direction::Read, None).await;
         let page = self.store.read(&request).await.map_err(failure)?;
         let bytes = page.data.iter().map(Bytes::len).sum();
         turn.resize(bytes);
         self.quotas.note_read(app, bytes as u64);
-        self.waits.fetch.observe(started.elapsed().as_secs_f64());
+        self.fetch_waits.observe(started.elapsed().as_secs_f64());
         let header = pb::Page {
             fingerprints: page.fingerprints,
             ..pb::Page::pack(&request.attempts, &page.blocks, page.more)
@@ -282,16 +246,9 @@ impl DataService {
             },
             run: list.from_run,
         };
-        let listing = self
-            .store
-            .slices(
-                &list.tile.try_into()?,
-                from,
-                list.last_map,
-                SLICES_PER_LISTING,
-            )
-            .await
-            .map_err(failure)?;
+        let (tile, last_map) = (list.tile.try_into()?, list.last_map);
+        let listing = self.store.slices(&tile, from, last_map, SLICES_PER_LISTING);
+        let listing = listing.await.map_err(failure)?;
         Ok(pb::Listing {
             slices: listing.slices.into_iter().map(Into::into).collect(),
             removed: Some(pb::Attempts::pack(&listing.removed)),
@@ -307,10 +264,9 @@ impl DataService {
             map: removal.map,
             id: removal.attempt,
         };
-        self.store
-            .remove_attempt(&removal.tile.try_into()?, removal.spec.try_into()?, attempt)
-            .await
-            .map_err(failure)?;
+        let (tile, spec) = (removal.tile.try_into()?, removal.spec.try_into()?);
+        let removing = self.store.remove_attempt(&tile, spec, attempt);
+        removing.await.map_err(failure)?;
         Ok(pb::Ack::default())
     }
 }

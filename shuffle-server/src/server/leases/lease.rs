@@ -69,10 +69,8 @@ impl Lease {
         }
         if verdict.kind() == Kind::Live {
             let length = lease_from_ms(verdict.lease_ms);
-            self.extend(
-                length,
-                now + Duration::from_millis(verdict.remaining_ms).min(length),
-            );
+            let remaining = Duration::from_millis(verdict.remaining_ms).min(length);
+            self.extend(length, now + remaining);
         }
         self.verdicts
             .retain(|_, (_, at)| asked_at.saturating_duration_since(*at) < VERDICT_LIFE);
@@ -89,11 +87,10 @@ impl Lease {
             };
             // A name with IPv4 and IPv6 addresses lists each of its masters twice.
             masters.iter().all(|addresses| {
-                let (v4, v6): (Vec<_>, Vec<_>) =
-                    addresses.iter().partition(|address| address.is_ipv4());
-                [v4, v6]
-                    .iter()
-                    .any(|family: &Vec<SocketAddr>| !family.is_empty() && family.iter().all(agrees))
+                let (v4, v6): (Vec<_>, Vec<_>) = addresses.iter().partition(|it| it.is_ipv4());
+                let confirms =
+                    |family: &[SocketAddr]| !family.is_empty() && family.iter().all(agrees);
+                confirms(&v4) || confirms(&v6)
             })
         };
         all_say(&[Kind::Removed])

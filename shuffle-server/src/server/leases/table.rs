@@ -44,12 +44,7 @@ impl LeaseTable {
 
     /// Makes sure that an app has a lease of this length before it stores anything.
     pub async fn admit(&self, app: &AppId, length: Duration) {
-        if self
-            .leases
-            .lock()
-            .get(app)
-            .is_some_and(|lease| lease.admitted >= length)
-        {
+        if self.with_lease(app, |lease| lease.admitted >= length) == Some(true) {
             return;
         }
         let no_deletion = self.deleting.read().await;
@@ -59,14 +54,9 @@ impl LeaseTable {
             .entry(app.clone())
             .or_insert_with(|| Lease::new(length, deadline, Instant::now()))
             .extend(length, deadline);
-        let _ = timeout(
-            STORE_WITHIN,
-            begin_under(no_deletion, self.store_lease(app)),
-        )
-        .await;
-        if let Some(lease) = self.leases.lock().get_mut(app) {
-            lease.admitted = lease.admitted.max(length);
-        }
+        let storing = begin_under(no_deletion, self.store_lease(app));
+        let _ = timeout(STORE_WITHIN, storing).await;
+        self.with_lease(app, |lease| lease.admitted = lease.admitted.max(length));
     }
 
     /// For a planned stop: a lease may have grown since the last sweep.
@@ -79,9 +69,7 @@ impl LeaseTable {
     }
 
     pub fn renew(&self, app: &AppId, length: Duration) {
-        if let Some(lease) = self.leases.lock().get_mut(app) {
-            lease.extend(length, self.clock.now() + length);
-        }
+        self.with_lease(app, |lease| lease.extend(length, self.clock.now() + length));
     }
 
     pub fn hear(&self, app: &AppId, master: SocketAddr, verdict: &pb::Verdict, asked_at: Instant) {
@@ -92,19 +80,15 @@ impl LeaseTable {
 
     /// Each app, with the length of its lease.
     pub fn held(&self) -> Vec<(AppId, Duration)> {
-        self.leases
-            .lock()
-            .iter()
-            .map(|(app, lease)| (app.clone(), lease.length))
-            .collect()
+        let leases = self.leases.lock();
+        let lengths = leases.iter().map(|(app, it)| (app.clone(), it.length));
+        lengths.collect()
     }
 
     /// The lease that a copy of the app's data takes to another server.
     pub fn lease_of(&self, app: &AppId) -> Duration {
-        self.leases
-            .lock()
-            .get(app)
-            .map_or(DEFAULT_LEASE, |lease| lease.length)
+        let length = self.with_lease(app, |lease| lease.length);
+        length.unwrap_or(DEFAULT_LEASE)
     }
 
     pub async fn remove(&self, app: &AppId) -> Result<(), faro_blockstore::Error> {
@@ -142,11 +126,10 @@ impl LeaseTable {
                 self.adopt();
             }
             for (app, _) in self.held() {
-                let has_ended = || {
-                    self.leases.lock().get(&app).is_some_and(|lease| {
-                        lease.has_ended(&addresses, self.clock.now(), Instant::now())
-                    })
+                let ended = |lease: &mut Lease| {
+                    lease.has_ended(&addresses, self.clock.now(), Instant::now())
                 };
+                let has_ended = || self.with_lease(&app, ended) == Some(true);
                 if !has_ended() {
                     let no_deletion = self.deleting.read().await;
                     begin_under(no_deletion, self.store_lease(&app)).await;
@@ -171,11 +154,8 @@ impl LeaseTable {
         let mut leases = self.leases.lock();
         for (app, stored) in apps {
             leases.entry(app).or_insert_with(|| {
-                let (length, remaining) = stored
-                    .as_ref()
-                    .map_or((DEFAULT_LEASE, DEFAULT_LEASE), |stored| {
-                        (stored.length, stored.remaining)
-                    });
+                let length = stored.map_or(DEFAULT_LEASE, |stored| stored.length);
+                let remaining = stored.map_or(DEFAULT_LEASE, |stored| stored.remaining);
                 let mut lease = Lease::new(length, self.clock.now() + remaining, Instant::now());
                 lease.stored = stored;
                 lease
@@ -183,22 +163,17 @@ impl LeaseTable {
         }
     }
 
+    /// Calls `act` on an app's lease, if it has one.
+    fn with_lease<T>(&self, app: &AppId, act: impl FnOnce(&mut Lease) -> T) -> Option<T> {
+        self.leases.lock().get_mut(app).map(act)
+    }
+
     async fn store_lease(&self, app: &AppId) {
-        let Some(due) = self
-            .leases
-            .lock()
-            .get(app)
-            .and_then(|lease| lease.to_store(self.clock.now()))
-        else {
+        let Some(Some(due)) = self.with_lease(app, |lease| lease.to_store(self.clock.now())) else {
             return;
         };
         match self.store.set_lease(app, due).await {
-            Ok(()) => self
-                .leases
-                .lock()
-                .get_mut(app)
-                .into_iter()
-                .for_each(|lease| lease.stored = Some(due)),
+            Ok(()) => _ = self.with_lease(app, |lease| lease.stored = Some(due)),
             Err(error) => tracing::debug!("cannot store the lease of app {app}: {error}"),
         }
     }

@@ -16,7 +16,7 @@ use crate::security::tenant_of;
 /// How long an app that holds nothing is still reported, so that masters get its last counts.
 const LINGER: Duration = Duration::from_secs(10);
 
-/// This part of the disks is kept for apps that hold less than it.
+/// The last tenth of the disks is kept for apps that hold less than a tenth of them.
 const KEPT_SHARE: u64 = 10;
 
 #[derive(Debug, Default)]
@@ -77,10 +77,8 @@ impl Accounts {
 
     /// Takes in a master's answer to `report`.
     pub fn hear(&mut self, report: &[pb::AppUsage], orders: &pb::Orders, now: Duration) {
-        let tenants = orders.tenants.iter();
-        self.tenants = tenants
-            .map(|tenant| (tenant.name.clone(), tenant.clone()))
-            .collect();
+        let named = |tenant: &pb::TenantStatus| (tenant.name.clone(), tenant.clone());
+        self.tenants = orders.tenants.iter().map(named).collect();
         for (usage, everywhere) in report.iter().zip(&orders.stored_bytes) {
             let Ok(app) = usage.app.parse::<AppId>() else {
                 continue;
@@ -102,34 +100,38 @@ impl Accounts {
 
     /// Why `app` may not store `bytes` more, if it may not.
     pub fn objection(&self, app: &AppId, bytes: u64, needs_disk: bool) -> Option<pb::Failure> {
-        let held = |account: &Account| account.stored + account.arriving;
-        let (here, elsewhere) = self
-            .apps
-            .get(app)
-            .map_or((0, 0), |own| (held(own), own.elsewhere));
+        let own = self.apps.get(app);
+        let (here, elsewhere) =
+            own.map_or((0, 0), |own| (own.stored + own.arriving, own.elsewhere));
         let name = tenant_of(app.tenant(), &self.tenants);
-        let over = |quota: Option<u64>, what: &str, used: &dyn Fn() -> u64| {
-            let quota = ByteSize(quota.filter(|quota| used().saturating_add(bytes) > *quota)?);
+        let refusal = |what, quota| {
+            let quota = ByteSize(quota);
             let message = format!("app {app} would be over the {what} of tenant {name:?}, {quota}");
             Some(pb::Failure::new(Code::Refused, message))
         };
-        let over_quota = self.tenants.get(name).and_then(|tenant| {
-            let all_apps = || {
-                let apps = self.apps.iter();
-                let own =
-                    apps.filter(|(other, _)| tenant_of(other.tenant(), &self.tenants) == name);
-                own.fold(tenant.stored_bytes, |sum, (_, account)| {
-                    sum.saturating_add(held(account))
-                })
-            };
-            over(tenant.app_quota_bytes, "app-quota", &|| {
-                here.saturating_add(elsewhere)
-            })
-            .or_else(|| over(tenant.quota_bytes, "quota", &all_apps))
-        });
+        if let Some(tenant) = self.tenants.get(name) {
+            if let Some(quota) = tenant.app_quota_bytes
+                && here.saturating_add(elsewhere).saturating_add(bytes) > quota
+            {
+                return refusal("app-quota", quota);
+            }
+            if let Some(quota) = tenant.quota_bytes
+                && self.held_by(tenant).saturating_add(bytes) > quota
+            {
+                return refusal("quota", quota);
+            }
+        }
         let crowding = needs_disk && self.is_nearly_full() && here > self.space.whole / KEPT_SHARE;
         let kept = "its disks are nearly full, and the rest is kept for apps that hold less";
-        over_quota.or_else(|| crowding.then(|| pb::Failure::new(Code::Full, kept)))
+        crowding.then(|| pb::Failure::new(Code::Full, kept))
+    }
+
+    /// What all of a tenant's apps hold, here and on other servers.
+    fn held_by(&self, tenant: &pb::TenantStatus) -> u64 {
+        let apps = self.apps.iter();
+        let own = apps.filter(|(app, _)| tenant_of(app.tenant(), &self.tenants) == tenant.name);
+        let held = own.map(|(_, account)| account.stored + account.arriving);
+        held.fold(tenant.stored_bytes, u64::saturating_add)
     }
 
     pub fn expect(&mut self, app: &AppId, bytes: u64) {
@@ -141,6 +143,7 @@ impl Accounts {
         // This cannot wait for the next recount, since a flood could fill the disks before then.
         self.space.left = self.space.left.saturating_sub(u64::from(stored) * bytes);
         let account = self.account(app);
+        debug_assert!(account.arriving >= bytes, "only expected bytes are settled");
         account.arriving -= bytes;
         account.stored += u64::from(stored) * bytes;
         account.written += u64::from(stored && !is_copy) * bytes;

@@ -18,7 +18,8 @@ const CAPACITY_BYTES_PER_CORE: usize = 4 << 20;
 /// How long after its last request an app still counts as present.
 const PRESENCE: Duration = Duration::from_secs(1);
 
-/// A request counts for no longer, so that one stalled client cannot hold up its whole app.
+/// A request counts against its app's share for at most this long, so that one stalled client cannot
+/// hold up its whole app.
 const LAPSE: Duration = Duration::from_millis(100);
 
 #[derive(Debug, Clone, Copy)]
@@ -132,10 +133,9 @@ impl Turn {
     pub fn resize(&self, bytes: usize) {
         let mut service = self.queue.service.lock();
         service.last_page_bytes = bytes;
-        service
-            .requests
-            .entry(self.ticket)
-            .and_modify(|(_, counted)| *counted = bytes);
+        if let Some((_, counted)) = service.requests.get_mut(&self.ticket) {
+            *counted = bytes;
+        }
     }
 }
 

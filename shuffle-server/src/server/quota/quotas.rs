@@ -38,12 +38,11 @@ impl Drop for Arrival {
 
 impl Quotas {
     pub fn new(store: BlockStore, clock: Arc<AwakeClock>, has_bucket: bool) -> Self {
-        let accounts = Mutex::default();
         let quotas = Self {
             store,
             clock,
             has_bucket,
-            accounts,
+            accounts: Mutex::default(),
         };
         quotas.recount();
         quotas
@@ -58,11 +57,8 @@ impl Quotas {
             left: usable.saturating_sub(stats.unwritten_bytes),
             whole: usable + stats.disk_bytes,
         });
-        accounts.recount(
-            HashMap::from_iter(stored),
-            space.unwrap_or_default(),
-            self.clock.now(),
-        );
+        let stored = HashMap::from_iter(stored);
+        accounts.recount(stored, space.unwrap_or_default(), self.clock.now());
         stats
     }
 
@@ -77,13 +73,10 @@ impl Quotas {
     ) -> Result<Arrival, pb::Failure> {
         let expect = || {
             let mut accounts = self.accounts.lock();
-            match accounts
-                .objection(app, bytes, needs_disk)
-                .filter(|_| !is_copy)
-            {
-                Some(failure) => return Err(failure),
-                None => accounts.expect(app, bytes),
+            if !is_copy && let Some(failure) = accounts.objection(app, bytes, needs_disk) {
+                return Err(failure);
             }
+            accounts.expect(app, bytes);
             Ok(Arrival {
                 quotas: self.clone(),
                 app: app.clone(),

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
-use faro_blockstore::{BlockStore, ErrorKind};
+use faro_blockstore::{BlockStore, ErrorKind, TileSummary};
 use faro_net::{Cluster, Inventory, OutgoingSlice};
 use faro_proto::wire::pb::{self, ServerState, failure::Code};
 use faro_proto::{Attempt, TileId, TileSpec};
@@ -64,13 +64,9 @@ impl Copier {
         self.copied_bytes.load(Relaxed)
     }
 
-    /// Gives each of this server's slices and tombstones of `tile` its replicas.
-    pub(super) async fn copy_tile(
-        &self,
-        tile: &TileId,
-        spec: TileSpec,
-        purpose: Purpose,
-    ) -> Result<Copied> {
+    /// Gives each of this server's slices and tombstones of a tile its replicas.
+    pub(super) async fn copy_tile(&self, held: &TileSummary, purpose: Purpose) -> Result<Copied> {
+        let (tile, spec) = (&held.id, held.spec);
         let mine = match inventory(&self.store, tile, Attempt::default(), u32::MAX).await {
             Err(error) if error.kind() == ErrorKind::Unknown => return Ok(Copied::default()),
             mine => mine?,
@@ -93,24 +89,19 @@ impl Copier {
         if !lacking.is_empty() && holders.targets.is_empty() {
             bail!("no other server takes writes");
         }
-        let mut copied = 0;
+        let mut slices = 0;
         for batch in batches(&lacking) {
             for slice in self.reassembler.read(tile, spec, batch).await? {
                 self.replicate(&slice, &mut holders).await?;
-                copied += 1;
+                slices += 1;
                 if let Purpose::Repair { bytes_per_second } = purpose {
-                    sleep(Duration::from_secs_f64(
-                        f64::from(slice.info.bytes) / bytes_per_second as f64,
-                    ))
-                    .await;
+                    let seconds = f64::from(slice.info.bytes) / bytes_per_second as f64;
+                    sleep(Duration::from_secs_f64(seconds)).await;
                 }
             }
         }
-        let unreadable = lacking.len() - copied;
-        Ok(Copied {
-            slices: copied,
-            unreadable,
-        })
+        let unreadable = lacking.len() - slices;
+        Ok(Copied { slices, unreadable })
     }
 
     async fn holders(
@@ -126,24 +117,15 @@ impl Copier {
             skip_object_store: true,
             ..Default::default()
         };
-        let locations = self
-            .cluster
-            .locate_in(&tile.app, tile.shuffle, request)
-            .await?;
+        let (cluster, servers) = (&self.cluster, &self.cluster.servers);
+        let locations = cluster.locate_in(&tile.app, tile.shuffle, request).await?;
         let is_other = |info: &&pb::ServerInfo| info.id() != self.site.server.id;
         let staying = |info: &&pb::ServerInfo| !is_leaving(info) && !is_written_off(info);
-        let infos: Vec<_> = locations
-            .holders(tile)
-            .filter(is_other)
-            .filter(staying)
-            .collect();
+        let infos = Vec::from_iter(locations.holders(tile).filter(is_other).filter(staying));
         let lists = infos.iter().map(|info| async {
-            self.cluster
-                .servers
-                .list(&info.reference(), tile, Attempt::default(), u32::MAX)
-                .await
+            let (holder, first) = (info.reference(), Attempt::default());
+            servers.list(&holder, tile, first, u32::MAX).await
         });
-
         let removed: HashSet<_> = mine.removed.iter().collect();
         let mut holders = Holders::of(mine);
         for (info, list) in infos.iter().zip(join_all(lists).await) {
@@ -162,13 +144,12 @@ impl Copier {
             inventory.removed.extend(stale);
             holders.add(Site::new(info), &inventory);
             // Holders come first, so that a tile stays on few servers.
-            holders
-                .targets
-                .extend((info.state() == ServerState::Up).then(|| Site::new(info)));
+            if info.state() == ServerState::Up {
+                holders.targets.push(Site::new(info));
+            }
         }
-        holders
-            .targets
-            .extend(locations.writable().filter(is_other).map(Site::new));
+        let others = locations.writable().filter(is_other);
+        holders.targets.extend(others.map(Site::new));
         if purpose != Purpose::Drain {
             holders.add(self.site.clone(), mine);
         }
@@ -184,18 +165,14 @@ impl Copier {
         spec: TileSpec,
         tombstones: Vec<(pb::ServerRef, Attempt)>,
     ) -> Result<()> {
+        let servers = &self.cluster.servers;
         let send = |(server, attempt): (pb::ServerRef, Attempt)| async move {
-            let removal = self
-                .cluster
-                .servers
-                .remove_attempt(&server, tile, spec, attempt);
-            (removal.await).map_err(|failure| anyhow!("{server}: {}", failure.message))
+            let removal = servers.remove_attempt(&server, tile, spec, attempt).await;
+            removal.map_err(|failure| anyhow!("{server}: {}", failure.message))
         };
         let sends = stream::iter(tombstones).map(send);
-        sends
-            .buffer_unordered(TOMBSTONES_AT_ONCE)
-            .try_collect()
-            .await
+        let sent = sends.buffer_unordered(TOMBSTONES_AT_ONCE);
+        sent.try_collect().await
     }
 
     /// Sends a slice to the best targets until it has its replicas. One that fails is not tried again.
@@ -208,12 +185,8 @@ impl Copier {
                 let obstacle = obstacle.unwrap_or_default();
                 bail!("too few servers take writes to keep {replicas} replicas{obstacle}");
             };
-            match self
-                .cluster
-                .servers
-                .push(&target.server, slice, PATIENCE)
-                .await
-            {
+            let server = &target.server;
+            match self.cluster.servers.push(server, slice, PATIENCE).await {
                 Ok(_) => {
                     self.copied_bytes
                         .fetch_add(slice.info.bytes.into(), Relaxed);
@@ -221,10 +194,8 @@ impl Copier {
                 }
                 Err(failure) if failure.code() == Code::Removed => bail!("it is being removed"),
                 Err(failure) => {
-                    obstacle = Some(format!(" ({}: {})", target.server, failure.message));
-                    holders
-                        .targets
-                        .retain(|site| site.server.id != target.server.id);
+                    obstacle = Some(format!(" ({server}: {})", failure.message));
+                    holders.targets.retain(|site| site.server.id != server.id);
                 }
             }
         }

@@ -32,11 +32,8 @@ impl Drainer {
     /// Drains whenever the server is told to, for as long as it stays so.
     pub async fn run(self: Arc<Self>) {
         let mut states = self.lifecycle.subscribe();
-        while states
-            .wait_for(|state| *state == ServerState::Draining)
-            .await
-            .is_ok()
-        {
+        let is_draining = |state: &ServerState| *state == ServerState::Draining;
+        while states.wait_for(is_draining).await.is_ok() {
             *self.progress.lock() = pb::DrainProgress::default();
             tokio::select! {
                 _ = states.changed() => states.mark_changed(),
@@ -68,11 +65,7 @@ impl Drainer {
                 } else if uploads && tile.spec.level != StorageLevel::MemoryOnly {
                     obstacle = self.store.stats().bucket_error.unwrap_or(obstacle);
                 } else {
-                    match self
-                        .copier
-                        .copy_tile(&tile.id, tile.spec, Purpose::Drain)
-                        .await
-                    {
+                    match self.copier.copy_tile(tile, Purpose::Drain).await {
                         Ok(outcome) => {
                             done += 1;
                             copied += outcome.slices;

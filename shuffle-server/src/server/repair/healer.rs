@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail};
 use bytes::Bytes;
 use faro_blockstore::{BlockStore, ErrorKind};
 use faro_net::Cluster;
@@ -41,7 +41,7 @@ const FETCH_WITHIN: Duration = Duration::from_secs(10);
 const SHORTEST_PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE: Duration = Duration::from_secs(300);
 
-type Place = (TileId, BlockKey);
+type BlockInTile = (TileId, BlockKey);
 
 /// Blocks that were found damaged since the server started, and those of them that were replaced.
 #[derive(Debug, Clone, Copy, Default)]
@@ -52,9 +52,9 @@ pub struct Counts {
 
 #[derive(Default)]
 struct State {
-    reports: BTreeSet<Place>,
+    reports: BTreeSet<BlockInTile>,
     /// Found and not yet healed, so that each is counted once.
-    damaged: BTreeSet<Place>,
+    damaged: BTreeSet<BlockInTile>,
     counts: Counts,
 }
 
@@ -94,7 +94,7 @@ impl Healer {
 
     /// Follows up reports for as long as the server runs.
     pub async fn run(self: Arc<Self>) {
-        let (mut unhealed, mut pause) = (BTreeSet::<Place>::new(), SHORTEST_PAUSE);
+        let (mut unhealed, mut pause) = (BTreeSet::<BlockInTile>::new(), SHORTEST_PAUSE);
         loop {
             let due = tokio::select! {
                 () = self.reported.notified() => {
@@ -128,7 +128,8 @@ impl Healer {
         let listing = self.store.slices(tile, first, u32::MAX, NEIGHBOURS).await?;
         let neighbours = listing.slices.iter().map(|slice| slice.name.attempt);
         let attempts = BTreeSet::from_iter(neighbours.chain([key.attempt]));
-        // One neighbour that is lost fails the read of all.
+        // A read fails as a whole if any of its attempts is lost, so the reported one gets a second
+        // try by itself.
         for attempts in [Vec::from_iter(attempts), vec![key.attempt]] {
             match self.find_damage(tile, attempts, key).await {
                 Ok(damaged) => return self.heal(tile, spec, damaged).await,
@@ -187,11 +188,10 @@ impl Healer {
             let replaced = self.store.replace_blocks(tile, &sound).await?;
             self.count_healed(tile, replaced);
         }
-        ensure!(
-            lacking.is_empty(),
-            "no other server gives a sound copy of {} blocks",
-            lacking.len()
-        );
+        let left = lacking.len();
+        if left > 0 {
+            bail!("no other server gives a sound copy of {left} blocks");
+        }
         Ok(())
     }
 
@@ -205,14 +205,11 @@ impl Healer {
                 new.push(block.key);
             }
         }
-        state.counts.damaged += new.len() as u64;
+        let count = new.len();
+        state.counts.damaged += count as u64;
         if let Some(first) = new.first() {
-            tracing::warn!(
-                "{} blocks of {tile} are damaged, the first in partition {} of {}",
-                new.len(),
-                first.partition,
-                first.attempt
-            );
+            let place = format!("partition {} of {}", first.partition, first.attempt);
+            tracing::warn!("{count} blocks of {tile} are damaged, the first in {place}");
         }
     }
 
@@ -253,12 +250,9 @@ impl Healer {
         &self,
         holder: &pb::ServerRef,
         tile: &TileId,
-        DamagedBlock {
-            key,
-            fingerprint,
-            bytes,
-        }: DamagedBlock,
+        damaged: DamagedBlock,
     ) -> Option<(BlockKey, u64, Bytes)> {
+        let (key, fingerprint, bytes) = (damaged.key, damaged.fingerprint, damaged.bytes);
         let fetch = Fetch {
             tile: tile.clone(),
             attempts: vec![key.attempt],

@@ -27,11 +27,11 @@ pub fn batches(slices: &[SliceInfo]) -> impl Iterator<Item = &[SliceInfo]> {
     let mut bytes = 0;
     slices.chunk_by(move |before, next| {
         bytes += before.bytes as usize;
-        if bytes + next.bytes as usize > BATCH_BYTES {
+        let fits = bytes + next.bytes as usize <= BATCH_BYTES;
+        if !fits {
             bytes = 0;
-            return false;
         }
-        true
+        fits
     })
 }
 
@@ -79,6 +79,7 @@ impl Reassembler {
             if let Err(cause) = self.healer.heal(tile, spec, damaged).await {
                 tracing::warn!("cannot heal {tile}: {cause:#}");
             }
+            // The first reading is freed before the second, so that the heap holds one batch at most.
             found.clear();
             found = self.gather(tile, batch).await?.0;
         }
@@ -97,11 +98,8 @@ impl Reassembler {
                     copy: true,
                 });
             } else {
-                tracing::warn!(
-                    "run {} of {} in {tile} is damaged, and is not copied",
-                    info.name.run,
-                    info.name.attempt
-                );
+                let SliceName { attempt, run } = info.name;
+                tracing::warn!("run {run} of {attempt} in {tile} is damaged, and is not copied");
             }
         }
         Ok(slices)

@@ -51,17 +51,12 @@ impl Repairer {
             }
             let (mut copied, mut obstacle) = (0, None);
             for tile in std::mem::take(&mut due) {
-                if !matches!(
-                    self.lifecycle.state(),
-                    ServerState::Up | ServerState::Cordoned
-                ) {
+                let state = self.lifecycle.state();
+                if !matches!(state, ServerState::Up | ServerState::Cordoned) {
                     break;
                 }
-                match self
-                    .copier
-                    .copy_tile(&tile.id, tile.spec, Purpose::Repair { bytes_per_second })
-                    .await
-                {
+                let purpose = Purpose::Repair { bytes_per_second };
+                match self.copier.copy_tile(&tile, purpose).await {
                     Ok(done) => copied += done.slices,
                     Err(cause) => {
                         obstacle = Some(format!("{}: {cause:#}", tile.id));

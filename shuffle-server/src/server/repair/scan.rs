@@ -72,10 +72,8 @@ impl<'a> Scan<'a> {
                     bytes: block.len(),
                 }),
             }
-            self.request.from = BlockKey {
-                run: key.run.saturating_add(1),
-                ..key
-            };
+            self.request.from = key;
+            self.request.from.run = key.run.saturating_add(1);
         }
         Ok(Some(checked))
     }

@@ -17,7 +17,7 @@ use super::quota::Quotas;
 use super::repair::{Copier, Drainer, Healer};
 
 /// Reads the figures of the other parts, and changes nothing.
-pub struct Status {
+pub struct Monitor {
     pub(super) host: Host,
     pub(super) identity: Arc<Identity>,
     pub(super) store: BlockStore,
@@ -31,7 +31,7 @@ pub struct Status {
     pub(super) drainer: Arc<Drainer>,
 }
 
-impl Status {
+impl Monitor {
     /// Why the server should get no traffic, if there is a reason. Having lost its masters is none,
     /// since running stages still need it, and may look it up by its name.
     pub fn unreadiness(&self) -> Option<&'static str> {
@@ -66,17 +66,17 @@ impl Status {
             shuffle: shuffle.0,
             stored_bytes,
         };
+        let stats = self.store.stats();
         pb::Description {
-            info: Some(self.info(&self.store.stats())),
-            usage: Some(self.usage()),
+            info: Some(self.info(&stats)),
+            usage: Some(self.usage(&stats)),
             drain: Some(self.drainer.progress.lock().clone()),
             shuffles: shuffles.into_iter().map(size).collect(),
             incarnation: self.identity.incarnation,
         }
     }
 
-    pub fn usage(&self) -> pb::Usage {
-        let stats = self.store.stats();
+    pub fn usage(&self, stats: &Stats) -> pb::Usage {
         let disks = stats.disks.iter().map(|disk| pb::Disk {
             path: disk.path.display().to_string(),
             state: disk.state.to_string(),
