@@ -57,7 +57,7 @@ impl Error {
         Self::new(ErrorKind::Full, "every disk is full, failing or hung")
     }
 
-    /// `action` completes "cannot ...".
+    /// The error for an I/O failure. `action` completes the sentence "cannot ...".
     pub(crate) fn io(action: impl Display, cause: &std::io::Error) -> Self {
         let kind = match is_out_of_space(cause) {
             true => ErrorKind::Full,

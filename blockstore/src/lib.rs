@@ -30,70 +30,44 @@
 //! # Ok(()) }
 //! ```
 //!
-//! In the order that data flows:
+//! The modules are layers. Each uses only those in the rows before it.
 //!
 //! | Module | Job |
 //! |---|---|
-//! | `memory`, `shares` | pages, and the budget that hands them out; [`Memory`] is where they come from |
-//! | `stop_room` | keeps room on the disks for all that a stop would write |
-//! | `slice`, `put` | a slice in pages, and when it is acknowledged |
-//! | `catalog` | tiles, apps and removals |
-//! | `journal` | makes removals, leases and small `DISK_ONLY` slices durable |
-//! | `evict`, `merge`, `rewrite` | write segments |
-//! | `replace` | puts sound blocks in the place of damaged ones |
-//! | `segment`, `format` | segments, and the bytes on disk |
-//! | `disk`, `volume` | health, space and I/O; [`Volume`] is what a disk stands behind |
-//! | `overflow`, `tombstones`, `attach` | move data to a [`Bucket`], and find it there |
-//! | `bucket` | objects' names, requests, leases and purges |
-//! | `read`, `sizes` | pages of blocks and partitions' sizes, from memory and segments alike |
-//! | `shutdown`, `recover` | stop and start |
-//! | `audit` | notices files that something else has deleted |
-//! | `inspect` | checks a directory from outside |
+//! | `error`, `format` | the error type; the bytes on disk and the names of files |
+//! | `memory` | pages from a [`Memory`], the budget that hands them out, and slices in pages |
+//! | `io` | disks, the [`Volume`] behind each, and the [`Bucket`] |
+//! | `segment` | writes and reads one segment, on a disk or in the bucket |
+//! | `catalog` | tiles, apps and removals, with running totals |
+//! | `scan`, `journal` | reads blocks in key order; makes changes to the catalog durable |
+//! | `workers`, `recovery` | the evictor, merger, uploader and auditor; the start |
+//! | `store` | [`BlockStore`], which puts the parts together |
+//! | `inspect`, [`conformance`] | check a directory from outside; check a volume of your own |
 
-mod attach;
-mod audit;
-mod bucket;
 mod catalog;
-mod config;
 pub mod conformance;
-mod disk;
-mod engine;
 mod error;
-mod evict;
 mod format;
 mod inspect;
+mod io;
 mod journal;
-mod lru;
 mod memory;
-mod merge;
-mod open;
-mod overflow;
-mod put;
-mod read;
-mod recover;
-mod replace;
-mod rewrite;
+mod recovery;
+mod scan;
 mod segment;
-mod shares;
-mod shutdown;
-mod sizes;
-mod slice;
-mod stop_room;
 mod store;
-mod tombstones;
-mod types;
-mod volume;
+mod workers;
 
-pub use bucket::{Bucket, BucketApp};
 #[doc(hidden)]
 pub use catalog::TileWatch;
-pub use config::{IoMode, StoreConfig};
 pub use error::{Error, ErrorKind};
+pub use format::Lease;
 pub use inspect::{
     Condition, DamagedBlock, Inspection, JournalReport, SegmentReport, inspect, verify,
 };
-pub use memory::{AnonymousMemory, Memory, Region};
-pub use slice::Reservation;
-pub use store::BlockStore;
-pub use types::{DiskState, DiskStats, Lease, Listing, Page, ReadRequest, Stats, TileSummary};
-pub use volume::{Access, DirVolume, IoBuffer, Space, Volume, VolumeFile};
+pub use io::bucket::{Bucket, BucketApp};
+pub use io::disk::{DiskState, DiskStats};
+pub use io::volume::{Access, DirVolume, IoBuffer, IoMode, Space, Volume, VolumeFile};
+pub use memory::{AnonymousMemory, Memory, Region, Reservation};
+pub use scan::{Listing, Page, ReadRequest};
+pub use store::{BlockStore, Stats, StoreConfig, TileSummary};

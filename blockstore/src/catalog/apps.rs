@@ -6,26 +6,29 @@ use faro_proto::limits::MAX_REMOVALS;
 use faro_proto::{AppId, ShuffleId};
 use hashlink::LinkedHashMap;
 
-use crate::Lease;
-use crate::format::journal::Record;
+use crate::format::{Header, Lease, Record};
 
-/// A removed app is remembered only to disown files whose deletion a crash cut short.
+/// How many removed apps are remembered. They matter only for recognizing files whose deletion a
+/// crash cut short.
 const MAX_REMOVED_APPS: usize = 1024;
 
 #[derive(Default)]
 pub struct Apps {
     live: BTreeMap<AppId, App>,
-    /// Oldest first, each with the tick of its removal.
+    /// The removed apps, oldest first, each with the tick of its removal.
     removed: LinkedHashMap<AppId, u64>,
 }
 
 #[derive(Default)]
 struct App {
     lease: Option<Lease>,
-    /// No slice of the app was put after this tick. Recovery takes it from the ids of the segments,
-    /// so it may be later than the last put. 0 if there was none.
+    tiles: usize,
+    /// The size of its tiles in memory, on disks and in the bucket.
+    bytes: u64,
+    /// No slice of the app was put after this tick, which is 0 if none was put at all. Recovery
+    /// takes it from the ids of the segments, so it may be later than the last put.
     last_put: u64,
-    /// Oldest first.
+    /// Each removed shuffle's mark, oldest first.
     marks: LinkedHashMap<ShuffleId, u64>,
 }
 
@@ -34,11 +37,29 @@ impl Apps {
         self.live.entry(app.clone()).or_default()
     }
 
-    /// Returns the copy of the id that all of the app's tiles share.
-    pub fn register(&mut self, app: &AppId) -> AppId {
-        let shared = self.live.entry(app.clone()).key().clone();
-        self.entry(app);
-        shared
+    /// Counts a new tile, and returns the copy of the app's id that all of its tiles share.
+    pub fn add_tile(&mut self, app: &AppId) -> AppId {
+        self.entry(app).tiles += 1;
+        self.live.entry(app.clone()).key().clone()
+    }
+
+    pub fn remove_tile(&mut self, app: &AppId) {
+        self.entry(app).tiles -= 1;
+    }
+
+    /// Follows a change in the size of one of the app's tiles.
+    pub fn update_bytes(&mut self, app: &AppId, before: u64, after: u64) {
+        if before != after
+            && let Some(app) = self.live.get_mut(app)
+        {
+            app.bytes = app.bytes - before + after;
+        }
+    }
+
+    /// The size of each app that has tiles.
+    pub fn bytes(&self) -> Vec<(AppId, u64)> {
+        let apps = self.live.iter().filter(|(_, app)| app.tiles > 0);
+        apps.map(|(id, app)| (id.clone(), app.bytes)).collect()
     }
 
     pub fn contains(&self, app: &AppId) -> bool {
@@ -62,6 +83,11 @@ impl Apps {
         self.live.get(app)?.marks.get(&shuffle).copied()
     }
 
+    /// Whether its shuffle's mark covers every slice of a segment.
+    pub fn mark_covers(&self, header: &Header) -> bool {
+        Some(header.max_attempt_id) <= self.mark(&header.tile.app, header.tile.shuffle)
+    }
+
     /// Says whether the mark rose.
     pub fn raise_mark(&mut self, app: &AppId, shuffle: ShuffleId, mark: u64) -> bool {
         let rises = self.mark(app, shuffle) < Some(mark);
@@ -82,7 +108,8 @@ impl Apps {
     }
 
     pub fn remove(&mut self, app: &AppId, tick: u64) {
-        self.live.remove(app);
+        let tiles = self.live.remove(app).map_or(0, |app| app.tiles);
+        debug_assert_eq!(tiles, 0, "a removed app still has tiles");
         self.removed.insert(app.clone(), tick);
         if self.removed.len() > MAX_REMOVED_APPS {
             self.removed.pop_front();
@@ -108,27 +135,14 @@ impl Apps {
     /// Writes the records that rebuild all of this.
     pub fn snapshot(&self, out: &mut Vec<u8>) {
         for (app, &below) in &self.removed {
-            Record::RemoveApp {
-                app: app.clone(),
-                below,
-            }
-            .encode(out);
+            Record::RemoveApp(app.clone(), below).encode(out);
         }
         for (app, state) in &self.live {
             if let Some(lease) = state.lease {
-                Record::Lease {
-                    app: app.clone(),
-                    lease,
-                }
-                .encode(out);
+                Record::Lease(app.clone(), lease).encode(out);
             }
             for (&shuffle, &mark) in &state.marks {
-                Record::RemoveShuffle {
-                    app: app.clone(),
-                    shuffle,
-                    mark,
-                }
-                .encode(out);
+                Record::RemoveShuffle(app.clone(), shuffle, mark).encode(out);
             }
         }
     }

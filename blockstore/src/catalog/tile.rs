@@ -1,38 +1,35 @@
 //! What the store holds of one tile.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeBounds;
 use std::sync::Arc;
 
-use faro_proto::{Attempt, SliceInfo, SliceName, StorageLevel, TileSpec};
+use faro_proto::{Attempt, SliceInfo, SliceName, StorageLevel, TileId, TileSpec};
 use tokio::sync::oneshot;
 
-use super::{QUEUES, Queue};
-use crate::disk::Footprint;
+use super::queue::{QUEUES, Queue};
+use super::removals::removed;
 use crate::error::Result;
+use crate::format::Footprint;
+use crate::memory::{MemorySlice, SLICE_OVERHEAD_BYTES};
 use crate::segment::Segment;
-use crate::shares::SLICE_OVERHEAD_BYTES;
-use crate::slice::MemorySlice;
-use crate::stop_room::footprint;
 
-/// Lost slices beyond this many are just absent, which readers detect as well.
+/// How many lost slices a tile remembers by name. Further ones are simply absent, which readers
+/// detect as well.
 const MAX_LOST_NAMES: usize = 1024;
 
 pub struct Tile {
     pub spec: TileSpec,
     /// The tick of its creation. It tells the tile from an earlier one with its id.
-    pub born: u64,
+    pub created: u64,
     /// The tick of the last put or read.
     pub used: u64,
     /// The tick since which its segments may need merging.
-    pub untidy_since: Option<u64>,
-    memory: BTreeMap<SliceName, Held>,
-    pub memory_bytes: u64,
-    /// The weight of its slices that are in the journal and not yet on their way to a segment.
-    pub logged_bytes: usize,
-    evicting: usize,
-    /// What the slices that no eviction has taken yet would add to segments.
-    resting_file_bytes: u64,
-    pub segments: Vec<Arc<Segment>>,
+    pub mergeable_since: Option<u64>,
+    memory: BTreeMap<SliceName, HeldSlice>,
+    segments: Vec<Arc<Segment>>,
+    sums: Sums,
+    /// Segments that are damaged or unreadable. Their files stay until the tile is removed.
     pub set_aside: Vec<Arc<Segment>>,
     pub tombstones: BTreeSet<Attempt>,
     /// Those of `tombstones` that are known to be in the bucket.
@@ -44,9 +41,12 @@ pub struct Tile {
     pub waiters: Vec<Waiter>,
 }
 
-pub struct Held {
+/// A slice in memory.
+pub struct HeldSlice {
     pub slice: Arc<MemorySlice>,
-    pub logged: bool,
+    /// Whether the journal has a copy of it.
+    pub journaled: bool,
+    /// Whether an eviction is writing it to a segment.
     pub evicting: bool,
 }
 
@@ -57,19 +57,54 @@ pub struct Waiter {
     pub reply: oneshot::Sender<Result<()>>,
 }
 
-impl Held {
-    fn resting_file_bytes(&self) -> u64 {
-        match self.evicting {
-            true => 0,
-            false => self.slice.file_bytes(),
+/// Running sums over a tile's slices and segments.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Sums {
+    pub memory_bytes: u64,
+    pub disk_bytes: u64,
+    pub bucket_bytes: u64,
+    /// The memory of the slices that are in the journal and that no eviction has taken yet.
+    pub journaled_bytes: usize,
+    /// How many slices no eviction has taken yet, and what they would add to segments.
+    evictable: usize,
+    evictable_file_bytes: u64,
+}
+
+impl Sums {
+    fn add_slice(&mut self, held: &HeldSlice) {
+        self.memory_bytes += u64::from(held.slice.info.bytes);
+        if !held.evicting {
+            self.journaled_bytes += held.journaled_bytes();
+            self.evictable += 1;
+            self.evictable_file_bytes += held.slice.file_bytes();
         }
     }
 
-    fn logged_bytes(&self) -> usize {
-        match self.logged && !self.evicting {
-            true => self.slice.pages.len() + SLICE_OVERHEAD_BYTES,
-            false => 0,
+    fn remove_slice(&mut self, held: &HeldSlice) {
+        self.memory_bytes -= u64::from(held.slice.info.bytes);
+        if !held.evicting {
+            self.journaled_bytes -= held.journaled_bytes();
+            self.evictable -= 1;
+            self.evictable_file_bytes -= held.slice.file_bytes();
         }
+    }
+
+    /// The sum that counts `segment`.
+    fn bytes_for(&mut self, segment: &Segment) -> &mut u64 {
+        match segment.is_in_bucket() {
+            true => &mut self.bucket_bytes,
+            false => &mut self.disk_bytes,
+        }
+    }
+
+    pub fn all_bytes(&self) -> u64 {
+        self.memory_bytes + self.disk_bytes + self.bucket_bytes
+    }
+}
+
+impl HeldSlice {
+    fn journaled_bytes(&self) -> usize {
+        usize::from(self.journaled) * (self.slice.pages.len() + SLICE_OVERHEAD_BYTES)
     }
 }
 
@@ -77,14 +112,11 @@ impl Tile {
     pub fn new(spec: TileSpec, tick: u64) -> Self {
         Self {
             spec,
-            born: tick,
+            created: tick,
             used: tick,
-            untidy_since: None,
+            mergeable_since: None,
             memory: BTreeMap::new(),
-            memory_bytes: 0,
-            logged_bytes: 0,
-            evicting: 0,
-            resting_file_bytes: 0,
+            sums: Sums::default(),
             segments: Vec::new(),
             set_aside: Vec::new(),
             tombstones: BTreeSet::new(),
@@ -95,22 +127,32 @@ impl Tile {
         }
     }
 
-    pub fn memory(&self) -> &BTreeMap<SliceName, Held> {
+    pub fn memory(&self) -> &BTreeMap<SliceName, HeldSlice> {
         &self.memory
     }
 
-    pub fn slices_of(&self, attempt: Attempt) -> impl Iterator<Item = &Held> {
-        let names = SliceName { attempt, run: 0 }..=SliceName {
-            attempt,
-            run: u32::MAX,
-        };
-        self.memory.range(names).map(|(_, held)| held)
+    pub fn segments(&self) -> &[Arc<Segment>] {
+        &self.segments
+    }
+
+    pub fn sums(&self) -> &Sums {
+        &self.sums
+    }
+
+    /// Panics unless the running sums equal a recount.
+    pub(super) fn assert_sums(&self) {
+        let mut sums = Sums::default();
+        self.memory.values().for_each(|held| sums.add_slice(held));
+        for segment in &self.segments {
+            *sums.bytes_for(segment) += segment.file_bytes();
+        }
+        assert_eq!(sums, self.sums);
     }
 
     /// The slices in memory that no eviction has taken yet, by name.
-    pub fn resting(&self) -> impl Iterator<Item = &Arc<MemorySlice>> {
-        let resting = self.memory.values().filter(|held| !held.evicting);
-        resting.map(|held| &held.slice)
+    pub fn evictable(&self) -> impl Iterator<Item = &Arc<MemorySlice>> {
+        let evictable = self.memory.values().filter(|held| !held.evicting);
+        evictable.map(|held| &held.slice)
     }
 
     /// The first slice called `from` or higher whose memory would come free if it were dropped.
@@ -123,31 +165,63 @@ impl Tile {
     pub(super) fn unwritten(&self) -> Footprint {
         match self.spec.level {
             StorageLevel::MemoryOnly => Footprint::default(),
-            _ => footprint(self.resting_file_bytes, self.memory.len() - self.evicting),
+            _ => Footprint::of_slices(self.sums.evictable_file_bytes, self.sums.evictable),
         }
     }
 
-    pub fn insert(&mut self, held: Held) {
-        self.memory_bytes += u64::from(held.slice.info.bytes);
-        self.logged_bytes += held.logged_bytes();
-        self.resting_file_bytes += held.resting_file_bytes();
-        self.evicting += usize::from(held.evicting);
+    /// Adds a slice that is not in memory yet.
+    pub fn insert(&mut self, held: HeldSlice) {
+        self.sums.add_slice(&held);
         self.lost.remove(&held.slice.info.name);
-        self.memory.insert(held.slice.info.name, held);
+        let earlier = self.memory.insert(held.slice.info.name, held);
+        debug_assert!(earlier.is_none(), "a slice is in memory twice");
     }
 
-    pub fn take(&mut self, name: SliceName) -> Option<Held> {
+    pub fn take(&mut self, name: SliceName) -> Option<HeldSlice> {
         let held = self.memory.remove(&name)?;
-        self.memory_bytes -= u64::from(held.slice.info.bytes);
-        self.logged_bytes -= held.logged_bytes();
-        self.resting_file_bytes -= held.resting_file_bytes();
-        self.evicting -= usize::from(held.evicting);
+        self.sums.remove_slice(&held);
         Some(held)
+    }
+
+    /// Drops the slices among `names` that `is_dead`, and fails the puts that wait for them.
+    fn remove_slices(
+        &mut self,
+        id: &TileId,
+        names: impl RangeBounds<SliceName>,
+        is_dead: impl Fn(&SliceName) -> bool,
+    ) {
+        for (_, held) in self.memory.extract_if(names, |name, _| is_dead(name)) {
+            self.sums.remove_slice(&held);
+        }
+        self.answer_departed(|name| Err(removed(id, name.attempt)));
+    }
+
+    /// Drops an attempt's slices from memory. Its tombstone hides those in segments.
+    pub(super) fn remove_attempt(&mut self, id: &TileId, attempt: Attempt) {
+        self.tombstones.insert(attempt);
+        let [first, last] = [0, u32::MAX].map(|run| SliceName { attempt, run });
+        self.remove_slices(id, first..=last, |_| true);
+    }
+
+    /// Drops all that is at or below `mark`. A segment with higher attempts too is left to a merge.
+    pub(super) fn remove_up_to(&mut self, id: &TileId, mark: u64) {
+        self.remove_slices(id, .., |name| name.attempt.id <= mark);
+        let is_dead = |segment: &mut Arc<Segment>| segment.header.max_attempt_id <= mark;
+        for segment in self.segments.extract_if(.., is_dead) {
+            *self.sums.bytes_for(&segment) -= segment.file_bytes();
+            segment.delete();
+        }
+        let dead = self.set_aside.extract_if(.., is_dead);
+        dead.for_each(|segment| segment.delete());
+        self.tombstones.retain(|attempt| attempt.id > mark);
+        self.sent_tombstones.retain(|attempt| attempt.id > mark);
+        self.lost.retain(|name| name.attempt.id > mark);
+        self.lost_up_to = self.lost_up_to.filter(|id| *id > mark);
     }
 
     pub fn set_evicting(&mut self, name: SliceName, evicting: bool) {
         if let Some(held) = self.take(name) {
-            self.insert(Held { evicting, ..held });
+            self.insert(HeldSlice { evicting, ..held });
         }
     }
 
@@ -174,12 +248,16 @@ impl Tile {
         self.set_aside.push(segment);
     }
 
+    pub fn add_segment(&mut self, segment: Arc<Segment>) {
+        *self.sums.bytes_for(&segment) += segment.file_bytes();
+        self.segments.push(segment);
+    }
+
     /// Takes `segment` out of the tile, if it is still there.
     pub fn withdraw(&mut self, segment: &Arc<Segment>) -> Option<Arc<Segment>> {
-        let position = self
-            .segments
-            .iter()
-            .position(|other| Arc::ptr_eq(other, segment))?;
+        let mut segments = self.segments.iter();
+        let position = segments.position(|other| Arc::ptr_eq(other, segment))?;
+        *self.sums.bytes_for(segment) -= segment.file_bytes();
         Some(self.segments.swap_remove(position))
     }
 
@@ -189,12 +267,10 @@ impl Tile {
         withdrawn.for_each(|segment| segment.delete());
     }
 
-    /// Newest first, roughly, which is where a tile that overflows has them.
-    pub fn local_segments(&self) -> impl Iterator<Item = &Arc<Segment>> {
-        self.segments
-            .iter()
-            .rev()
-            .filter(|segment| !segment.is_in_bucket())
+    /// The ids of its segments, including those that were set aside.
+    pub fn segment_ids(&self) -> impl Iterator<Item = u64> {
+        let segments = self.segments.iter().chain(&self.set_aside);
+        segments.map(|segment| segment.header.id)
     }
 
     pub fn note_sent(&mut self, attempt: Attempt) {
@@ -207,9 +283,7 @@ impl Tile {
 
     /// Whether nothing of it is held only here.
     pub fn is_in_bucket(&self) -> bool {
-        self.memory.is_empty()
-            && self.local_segments().next().is_none()
-            && !self.has_unsent_tombstones()
+        self.memory.is_empty() && self.sums.disk_bytes == 0 && !self.has_unsent_tombstones()
     }
 
     pub fn is_empty(&self) -> bool {
@@ -224,16 +298,16 @@ impl Tile {
         let mut ranks = [None; QUEUES];
         let queue = match self.spec.level {
             StorageLevel::MemoryOnly => Queue::Droppable,
-            _ => Queue::Spillable,
+            _ => Queue::Evictable,
         };
-        let is_resting = |name| self.memory.get(name).is_some_and(|held| !held.evicting);
-        let first_unserved = self.waiters.iter().find(|waiter| is_resting(&waiter.name));
-        ranks[queue as usize] = (self.memory.len() > self.evicting).then_some(self.used);
+        let is_evictable = |name| self.memory.get(name).is_some_and(|held| !held.evicting);
+        let first_unserved = self.waiters.iter().find(|put| is_evictable(&put.name));
+        ranks[queue as usize] = (self.sums.evictable > 0).then_some(self.used);
         ranks[Queue::Awaited as usize] = first_unserved.map(|waiter| waiter.since);
-        ranks[Queue::Logged as usize] = (self.logged_bytes > 0).then_some(self.used);
-        ranks[Queue::Untidy as usize] = self.untidy_since;
-        ranks[Queue::Movable as usize] = self.local_segments().next().map(|_| self.used);
-        ranks[Queue::Unsent as usize] = self.has_unsent_tombstones().then_some(self.born);
+        ranks[Queue::Journaled as usize] = (self.sums.journaled_bytes > 0).then_some(self.used);
+        ranks[Queue::Mergeable as usize] = self.mergeable_since;
+        ranks[Queue::Uploadable as usize] = (self.sums.disk_bytes > 0).then_some(self.used);
+        ranks[Queue::Unsent as usize] = self.has_unsent_tombstones().then_some(self.created);
         ranks
     }
 }

@@ -44,8 +44,7 @@ impl Watchers {
     /// Reports that a tile has appeared with this spec, or has left if there is none.
     pub fn tell(&mut self, id: &TileId, spec: Option<TileSpec>) {
         let tell = |changes: Arc<Changes>| note(&changes, id, spec);
-        self.0
-            .retain(|changes| changes.upgrade().map(tell).is_some());
+        self.0.retain(|watch| watch.upgrade().map(tell).is_some());
     }
 }
 

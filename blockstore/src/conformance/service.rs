@@ -5,9 +5,10 @@ use faro_proto::{
     TileSpec,
 };
 
-use super::pattern;
+use super::pattern::pattern;
 use crate::error::{Error, ErrorKind, Result};
-use crate::{BlockStore, ReadRequest, StoreConfig};
+use crate::scan::ReadRequest;
+use crate::store::{BlockStore, StoreConfig};
 
 /// One tile, in which every map has a block for every partition.
 struct Workload {
@@ -65,18 +66,14 @@ pub async fn check(config: StoreConfig) -> Result<()> {
         workload.put(&store, &tile(shuffle)).await?;
         workload.verify(&store, &tile(shuffle)).await?;
     }
-    expect(
-        store.stats().disk_read_bytes > 0,
-        "some data must come from segments",
-    )?;
+    let holds = store.stats().disk_read_bytes > 0;
+    expect(holds, "some data must come from segments")?;
     store.shutdown().await?;
     drop(store);
 
     let store = BlockStore::open(config.clone()).await?;
-    expect(
-        store.server_id() == server_id,
-        "the id must outlast a restart",
-    )?;
+    let holds = store.server_id() == server_id;
+    expect(holds, "the id must outlast a restart")?;
     for (workload, shuffle) in DURABLE.iter().zip(0..) {
         workload.put(&store, &tile(shuffle)).await?;
         workload.verify(&store, &tile(shuffle)).await?;
@@ -88,17 +85,13 @@ pub async fn check(config: StoreConfig) -> Result<()> {
 
     let store = BlockStore::open(config).await?;
     let read = DURABLE[0].verify(&store, &tile(0)).await;
-    expect(
-        read.is_err_and(|error| error.kind() == ErrorKind::Removed),
-        "a removal must outlast a restart",
-    )?;
+    let holds = read.is_err_and(|error| error.kind() == ErrorKind::Removed);
+    expect(holds, "a removal must outlast a restart")?;
     store.remove_app(&app).await?;
     store.shutdown().await?;
     let stats = store.stats();
-    expect(
-        stats.disk_bytes + stats.memory_used_bytes == 0,
-        "removal must free everything",
-    )
+    let holds = stats.disk_bytes + stats.memory_used_bytes == 0;
+    expect(holds, "removal must free everything")
 }
 
 impl Workload {
@@ -155,10 +148,8 @@ impl Workload {
                 data.extend(self.block(key.attempt.map, key.partition));
                 request.from = BlockKey { run: 1, ..key };
             }
-            expect(
-                page.data.concat() == data,
-                "blocks must be as they were put",
-            )?;
+            let holds = page.data.concat() == data;
+            expect(holds, "blocks must be as they were put")?;
             if !page.more {
                 return expect(expected.next().is_none(), "every block must be read");
             }

@@ -8,8 +8,7 @@ use faro_proto::{
     varint,
 };
 
-use super::require;
-use crate::Lease;
+use super::frame::require;
 
 pub trait Field: Sized {
     fn put(&self, out: &mut Vec<u8>);
@@ -41,7 +40,6 @@ fields!(TileId {
     group,
     range
 });
-fields!(Lease { length, remaining });
 
 /// Appends a length and that many bytes.
 pub fn put_bytes(out: &mut Vec<u8>, bytes: &[u8]) {

@@ -5,15 +5,15 @@
 //! ```
 
 use bytes::{Buf, BufMut};
+use faro_proto::Malformed;
 
-use super::{Flaw, require};
-
-/// Recovery reads `faro.id` first. So before a build writes anything that an older one cannot read,
-/// it must rewrite that file with a higher version; the older one would take the rest for damage.
+/// The format version. Recovery reads `faro.id` first, so before a build writes anything that an
+/// older one cannot read, it must rewrite that file with a higher version. Otherwise the older
+/// build would take the new files for damage.
 pub const VERSION: u16 = 1;
 pub const OVERHEAD_BYTES: usize = 16;
 
-/// Room for whatever a later version may put in the file with the server's id.
+/// The most of `faro.id` that is read. It leaves room for what a later version may add.
 pub const MAX_IDENTITY_BYTES: u64 = 64 << 10;
 
 const MAGIC: &[u8; 4] = b"FARO";
@@ -27,6 +27,23 @@ pub enum Kind {
     Trailer = 5,
     Batch = 6,
     Lease = 7,
+}
+
+/// Why bytes from a disk cannot be used.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum Flaw {
+    #[error(transparent)]
+    Damaged(#[from] Malformed),
+    #[error("it has format version {0}, and this build reads up to version {max}", max = VERSION)]
+    Newer(u16),
+}
+
+/// Fails as damage, with the message `otherwise`, unless the condition holds.
+pub fn require(holds: bool, otherwise: &str) -> Result<(), Malformed> {
+    match holds {
+        true => Ok(()),
+        false => Err(Malformed::new(otherwise)),
+    }
 }
 
 fn checksum(head: &[u8], payload: &[u8]) -> u32 {
@@ -60,7 +77,7 @@ pub fn get<'a>(input: &mut &'a [u8], kind: Kind) -> Result<&'a [u8], Flaw> {
     let (bytes, stored_checksum) = (fields.get_u32_le() as usize, fields.get_u32_le());
     require(bytes <= rest.len(), "a frame is cut short")?;
     let (payload, rest) = rest.split_at(bytes);
-    // First, so that a flipped bit is not taken for a newer version.
+    // The checksum is checked first, so that a flipped bit is not taken for a newer version.
     require(
         checksum(head, payload) == stored_checksum,
         "a checksum is wrong",

@@ -3,14 +3,15 @@
 use faro_proto::{Attempt, SliceInfo, SliceName, TileId, TileSpec};
 
 use super::fields::{Field, fields};
-use super::frame::{self, Kind};
-use super::{Flaw, require};
-use crate::volume::ALIGN_BYTES;
+use super::frame::{self, Flaw, Kind, require};
+
+/// Direct I/O needs addresses, offsets and lengths that are multiples of this.
+pub const ALIGN_BYTES: usize = 4096;
 
 /// The header's room at the start of the data file. Blocks follow.
 pub const HEADER_BYTES: usize = ALIGN_BYTES;
 
-/// These keep a segment's outline small enough to read whole.
+/// The limits of a segment, which keep its outline small enough to read whole.
 pub const MAX_SEGMENT_SLICES: usize = 1 << 14;
 pub const MAX_SEGMENT_BLOCKS: usize = 1 << 23;
 const MAX_SEGMENT_BYTES: u32 = 1 << 30;
@@ -22,7 +23,8 @@ pub struct Header {
     pub spec: TileSpec,
     pub slices: u32,
     pub data_bytes: u32,
-    /// With these bounds, most questions about a slice need no look at the index.
+    /// The lowest and highest slice names and attempt ids. With these bounds, most questions about
+    /// a slice need no look at the index.
     pub first: SliceName,
     pub last: SliceName,
     pub min_attempt_id: u64,
@@ -44,6 +46,7 @@ fields!(Header {
 impl Header {
     /// Describes `slices`, which are sorted and at least one.
     pub fn new(id: u64, tile: TileId, spec: TileSpec, slices: &[SliceInfo]) -> Self {
+        debug_assert!(slices.is_sorted_by(|a, b| a.name < b.name));
         let ids = slices.iter().map(|slice| slice.name.attempt.id);
         Self {
             id,

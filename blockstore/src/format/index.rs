@@ -13,9 +13,9 @@ use faro_proto::limits::{MAX_BLOCK_BYTES, MAX_PARTITIONS};
 use faro_proto::{SliceInfo, SliceName};
 
 use super::fields::{Field, fields};
-use super::frame::{self, Kind};
+use super::frame::{self, Flaw, Kind, require};
 use super::header::{Header, MAX_SEGMENT_BLOCKS};
-use super::{Flaw, require};
+use super::names::{FileName, Role};
 
 const CHUNK_BLOCKS: usize = 512;
 const MAX_CHUNK_BYTES: u32 = 8 << 10;
@@ -50,10 +50,19 @@ pub struct Trailer {
     pub blocks: u32,
 }
 
+/// Where a segment's index is, and how it ends.
+#[derive(Debug, Clone, Copy)]
+pub struct IndexFile {
+    pub name: FileName,
+    pub bytes: u64,
+    pub trailer: Trailer,
+}
+
+/// The part of an index that says which slices a segment has, and where each chunk starts.
 #[derive(Debug)]
 pub struct Outline {
     pub slices: Vec<SliceInfo>,
-    /// One for each chunk, and a last that marks the ends.
+    /// Where each chunk starts, followed by one more entry that marks the end of the last chunk.
     starts: Vec<ChunkStart>,
 }
 
@@ -69,6 +78,16 @@ const END: Place = Place {
     partition: MAX_PARTITIONS,
     slice: 0,
 };
+
+impl IndexFile {
+    pub fn new(name: FileName, bytes: u64, trailer: Trailer) -> Self {
+        Self {
+            name,
+            bytes,
+            trailer,
+        }
+    }
+}
 
 impl Trailer {
     pub fn decode(input: &[u8], index_bytes: u64) -> Result<Self, Flaw> {
@@ -147,7 +166,8 @@ impl Outline {
         self.starts[chunk].index_offset..self.starts[chunk + 1].index_offset
     }
 
-    /// For each block: partitions since the previous block, slice, bytes.
+    /// Decodes a chunk, which holds for each block the partitions since the previous block, its
+    /// slice and its size.
     pub fn decode_chunk(&self, chunk: usize, mut input: &[u8]) -> Result<Vec<Entry>, Flaw> {
         let input = &mut frame::get(&mut input, Kind::Chunk)?;
         let (start, next) = (self.starts[chunk], self.starts[chunk + 1]);
@@ -178,6 +198,7 @@ impl Outline {
 }
 
 /// Encodes an index as its blocks go by, holding only what has not been taken yet.
+#[derive(Default)]
 pub struct IndexBuilder {
     ready: Vec<u8>,
     taken_bytes: usize,
@@ -192,12 +213,7 @@ impl IndexBuilder {
     pub fn new(header: &Header) -> Self {
         Self {
             ready: header.encode(),
-            taken_bytes: 0,
-            chunk: Vec::new(),
-            starts: Vec::new(),
-            blocks: 0,
-            partition: 0,
-            data_bytes: 0,
+            ..Self::default()
         }
     }
 
@@ -221,7 +237,7 @@ impl IndexBuilder {
         self.data_bytes += bytes;
     }
 
-    /// Returns the offset of whatever comes next.
+    /// Frames the current chunk, and returns the offset in the file of whatever comes next.
     fn close_chunk(&mut self) -> u32 {
         if !self.chunk.is_empty() {
             frame::put(&mut self.ready, Kind::Chunk, |out| {
@@ -243,8 +259,8 @@ impl IndexBuilder {
         })
     }
 
-    /// The rest of the file.
-    pub fn finish(mut self, id: u64, slices: &[SliceInfo]) -> (Vec<u8>, Trailer) {
+    /// Gives the rest of the file, and describes the whole of it.
+    pub fn finish(mut self, id: u64, slices: &[SliceInfo]) -> (Vec<u8>, IndexFile) {
         let trailer = Trailer {
             outline_offset: self.close_chunk(),
             blocks: self.blocks as u32,
@@ -257,6 +273,7 @@ impl IndexBuilder {
         let numbers = [trailer.outline_offset.into(), trailer.blocks.into()];
         self.ready
             .extend(frame::of_numbers(Kind::Trailer, &numbers));
-        (self.ready, trailer)
+        let (name, bytes) = (Role::Index.of(id), self.taken_bytes + self.ready.len());
+        (self.ready, IndexFile::new(name, bytes as u64, trailer))
     }
 }

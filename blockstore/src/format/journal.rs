@@ -3,11 +3,11 @@
 use faro_proto::{AppId, Attempt, Malformed, ShuffleId, SliceIndex, SliceInfo, TileId, TileSpec};
 
 use super::fields::{Field, fields, get_bytes, put_bytes};
-use super::frame::{self, Kind};
-use super::{Flaw, require};
-use crate::Lease;
+use super::frame::{self, Flaw, Kind, require};
+use super::lease::Lease;
 
-/// More than the store writes, and a bound on what a stray file can make it allocate.
+/// The most of a journal that is read. It is more than the store ever writes, and bounds what a
+/// stray file can make it allocate.
 pub const MAX_JOURNAL_BYTES: u64 = 1 << 30;
 
 /// Orders batches over all disks and restarts.
@@ -23,31 +23,18 @@ fields!(Stamp { epoch, batch });
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Record<'a> {
-    /// The app's segments with lower ids than `below` are dead.
-    RemoveApp {
-        app: AppId,
-        below: u64,
-    },
-    RemoveShuffle {
-        app: AppId,
-        shuffle: ShuffleId,
-        mark: u64,
-    },
-    RemoveAttempt {
-        tile: TileId,
-        spec: TileSpec,
-        attempt: Attempt,
-    },
-    Lease {
-        app: AppId,
-        lease: Lease,
-    },
-    Slice(LoggedSlice<'a>),
+    /// The app was removed at this tick, so its segments with lower ids are dead.
+    RemoveApp(AppId, u64),
+    /// The shuffle's attempts with ids up to this mark were removed.
+    RemoveShuffle(AppId, ShuffleId, u64),
+    RemoveAttempt(TileId, TileSpec, Attempt),
+    Lease(AppId, Lease),
+    Slice(JournaledSlice<'a>),
 }
 
 /// A small `DISK_ONLY` slice.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct LoggedSlice<'a> {
+pub struct JournaledSlice<'a> {
     pub tile: TileId,
     pub spec: TileSpec,
     pub info: SliceInfo,
@@ -64,14 +51,10 @@ impl<'a> Record<'a> {
             }};
         }
         match self {
-            Self::RemoveApp { app, below } => put!(1, app, below),
-            Self::RemoveShuffle { app, shuffle, mark } => put!(2, app, shuffle, mark),
-            Self::RemoveAttempt {
-                tile,
-                spec,
-                attempt,
-            } => put!(3, tile, spec, attempt),
-            Self::Lease { app, lease } => put!(4, app, lease),
+            Self::RemoveApp(app, below) => put!(1, app, below),
+            Self::RemoveShuffle(app, shuffle, mark) => put!(2, app, shuffle, mark),
+            Self::RemoveAttempt(tile, spec, attempt) => put!(3, tile, spec, attempt),
+            Self::Lease(app, lease) => put!(4, app, lease),
             Self::Slice(slice) => {
                 put!(5, slice.tile, slice.spec, slice.info);
                 put_bytes(out, &slice.index.encode());
@@ -82,27 +65,21 @@ impl<'a> Record<'a> {
 
     /// Takes one record off the front of `input`.
     pub fn decode(input: &mut &'a [u8]) -> Result<Self, Malformed> {
-        macro_rules! get {
-            ($variant:ident { $($field:ident),+ }) => {
-                Self::$variant { $($field: Field::get(input)?),+ }
-            };
+        fn get<T: Field>(input: &mut &[u8]) -> Result<T, Malformed> {
+            T::get(input)
         }
         Ok(match u32::get(input)? {
-            1 => get!(RemoveApp { app, below }),
-            2 => get!(RemoveShuffle { app, shuffle, mark }),
-            3 => get!(RemoveAttempt {
-                tile,
-                spec,
-                attempt
-            }),
-            4 => get!(Lease { app, lease }),
-            5 => Self::Slice(LoggedSlice::decode(input)?),
+            1 => Self::RemoveApp(get(input)?, get(input)?),
+            2 => Self::RemoveShuffle(get(input)?, get(input)?, get(input)?),
+            3 => Self::RemoveAttempt(get(input)?, get(input)?, get(input)?),
+            4 => Self::Lease(get(input)?, get(input)?),
+            5 => Self::Slice(JournaledSlice::decode(input)?),
             tag => return Err(Malformed::new(format!("record type {tag} is unknown"))),
         })
     }
 }
 
-impl<'a> LoggedSlice<'a> {
+impl<'a> JournaledSlice<'a> {
     fn decode(input: &mut &'a [u8]) -> Result<Self, Malformed> {
         let slice = Self {
             tile: Field::get(input)?,
@@ -130,16 +107,16 @@ pub fn encode_batch(stamp: Stamp, records: &[u8]) -> Vec<u8> {
 /// What can be read of a journal.
 #[derive(Debug)]
 pub struct Replay {
-    /// Of the last whole batch.
+    /// The stamp of the last whole batch.
     pub stamp: Stamp,
-    /// Those of all whole batches, still encoded.
+    /// The records of all whole batches, still encoded.
     pub records: Vec<u8>,
     /// Whether something other than a whole batch follows.
     pub torn: bool,
 }
 
 impl Replay {
-    /// Fails if not even the snapshot is whole.
+    /// Reads batches up to the first that is not whole. Fails if that is the snapshot.
     pub fn decode(mut input: &[u8]) -> Result<Self, Flaw> {
         let (stamp, snapshot) = decode_batch(&mut input)?;
         let mut replay = Self {

@@ -1,17 +1,28 @@
-//! An app's lease in the bucket.
+//! An app's lease, as the journal and the bucket keep it.
 
 use std::time::{Duration, SystemTime};
 
 use bytes::{Buf, BufMut};
 use faro_proto::{AppId, Malformed};
 
-use super::Flaw;
-use super::fields::Field;
-use super::frame::{self, Kind};
+use super::fields::{Field, fields};
+use super::frame::{self, Flaw, Kind};
 
-/// Room for whatever a later version may put there.
+/// The most of a lease object that is read. It leaves room for what a later version may add.
 pub const MAX_LEASE_BYTES: u64 = 64 << 10;
 
+/// An app's lease. The store keeps it and never acts on it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Lease {
+    /// How long each renewal lasts.
+    pub length: Duration,
+    /// How much was left when it was stored.
+    pub remaining: Duration,
+}
+
+fields!(Lease { length, remaining });
+
+/// The content of an app's lease object in the bucket.
 #[derive(Debug, PartialEq, Eq)]
 pub struct BucketLease {
     pub app: AppId,

@@ -1,29 +1,25 @@
-//! The bytes on disk. Everything here is a pure function, and no parser allocates more than a
-//! small multiple of its input. `docs/storage.md` draws the layouts.
+//! The bytes on disk and the names of files. Everything here is a pure function, and no parser
+//! allocates more than a small multiple of its input. `docs/storage.md` draws the layouts.
+//!
+//! The fuzzer compiles this folder by itself, so it uses nothing else of the crate.
 
 mod fields;
+mod footprint;
 pub mod frame;
 pub mod header;
 pub mod index;
 pub mod journal;
-pub mod lease;
+mod keys;
+mod lease;
+mod names;
 #[cfg(test)]
 mod tests;
 
-use faro_proto::Malformed;
-
-/// Why bytes from a disk cannot be used.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-pub enum Flaw {
-    #[error(transparent)]
-    Damaged(#[from] Malformed),
-    #[error("it has format version {0}, and this build reads up to version {max}", max = frame::VERSION)]
-    Newer(u16),
-}
-
-fn require(holds: bool, otherwise: &str) -> Result<(), Malformed> {
-    match holds {
-        true => Ok(()),
-        false => Err(Malformed::new(otherwise)),
-    }
-}
+pub use footprint::{Footprint, SEGMENT_OVERHEAD_BYTES, file_bytes};
+pub use frame::{Flaw, Kind, MAX_IDENTITY_BYTES};
+pub use header::{ALIGN_BYTES, HEADER_BYTES, Header, MAX_SEGMENT_BLOCKS, MAX_SEGMENT_SLICES};
+pub use index::{Entry, IndexBuilder, IndexFile, Outline, Place, TRAILER_BYTES, Trailer};
+pub use journal::{JournaledSlice, MAX_JOURNAL_BYTES, Record, Replay, Stamp, encode_batch};
+pub use keys::{block_key, slice_name};
+pub use lease::{BucketLease, Lease, MAX_LEASE_BYTES};
+pub use names::{FileName, IDENTITY, LOCK, NEW_IDENTITY, PROBE, Role};

@@ -8,8 +8,8 @@ use proptest::sample::Index;
 
 use super::frame::{self, Kind, OVERHEAD_BYTES};
 use super::header::{HEADER_BYTES, Header};
-use super::index::{IndexBuilder, Outline, Place, TRAILER_BYTES};
-use super::journal::{LoggedSlice, Record, Replay, Stamp, encode_batch};
+use super::index::{IndexBuilder, IndexFile, Outline, Place, TRAILER_BYTES};
+use super::journal::{JournaledSlice, Record, Replay, Stamp, encode_batch};
 
 fn spec() -> TileSpec {
     TileSpec::new(StorageLevel::DiskOnly, 2).unwrap()
@@ -64,7 +64,7 @@ proptest! {
         let header = Header::new(5, tile("app"), spec(), &slices);
         let mut builder = IndexBuilder::new(&header);
         (0..600).for_each(|block| builder.push(Place { partition: block / 2, slice: block % 2 }, 10));
-        let (file, trailer) = builder.finish(header.id, &slices);
+        let (file, IndexFile { trailer, .. }) = builder.finish(header.id, &slices);
         let outline = &file[trailer.outline_offset as usize..file.len() - TRAILER_BYTES];
         let sound = Outline::decode(outline, &header, trailer).unwrap();
         let Ok(outline) = Outline::decode(&mutate(outline, Kind::Outline, &outline_changes), &header, trailer) else {
@@ -101,9 +101,9 @@ proptest! {
         let mut index = SliceIndex::default();
         index.push(4, 3).unwrap();
         let written = [
-            Record::RemoveApp { app: tile("old").app, below: 8 },
-            Record::RemoveAttempt { tile: tile("app"), spec: spec(), attempt: Attempt::default() },
-            Record::Slice(LoggedSlice { tile: tile("app"), spec: spec(), info: info(1, 3), index, data: b"abc" }),
+            Record::RemoveApp(tile("old").app, 8),
+            Record::RemoveAttempt(tile("app"), spec(), Attempt::default()),
+            Record::Slice(JournaledSlice { tile: tile("app"), spec: spec(), info: info(1, 3), index, data: b"abc" }),
         ];
         let mut records = Vec::new();
         written.iter().for_each(|record| record.encode(&mut records));

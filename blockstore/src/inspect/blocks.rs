@@ -5,10 +5,8 @@ use std::collections::BTreeMap;
 use faro_proto::block::Checksummer;
 use faro_proto::{BlockKey, TileId};
 
-use super::{Condition, DamagedBlock, flawed};
-use crate::disk::names::FileName;
-use crate::format::journal::Record;
-use crate::slice::block_key;
+use super::report::{Condition, DamagedBlock, flawed};
+use crate::format::{FileName, Record, block_key};
 
 /// How many of a file's damaged blocks are named. The rest are only counted.
 const MAX_NAMED: usize = 100;

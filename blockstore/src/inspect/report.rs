@@ -1,6 +1,6 @@
-//! What [`inspect`](super::inspect) finds.
+//! What [`inspect`](crate::inspect) finds.
 
-use std::fmt;
+use std::fmt::{self, Display};
 
 use faro_proto::{BlockKey, ServerId, TileId, TileSpec};
 
@@ -20,7 +20,7 @@ pub struct Inspection {
     pub journals: Vec<JournalReport>,
     /// How many entries are not Faro's.
     pub other_files: u64,
-    /// The blocks that [`verify`](super::verify) found damaged, up to 100 of each file.
+    /// The blocks that [`verify`](crate::verify) found damaged, up to 100 of each file.
     pub damaged_blocks: Vec<DamagedBlock>,
 }
 
@@ -70,7 +70,7 @@ pub struct JournalReport {
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Condition {
-    /// Every check passed. Only [`verify`](super::verify) checks blocks.
+    /// Every check passed. Only [`verify`](crate::verify) checks blocks.
     Sound,
     /// A segment that is being written, or whose writing a crash cut short.
     Unfinished,
@@ -78,6 +78,10 @@ pub enum Condition {
     Torn,
     /// It cannot be used, for this reason.
     Flawed(String),
+}
+
+pub fn flawed(cause: impl Display) -> Condition {
+    Condition::Flawed(cause.to_string())
 }
 
 impl fmt::Display for Condition {

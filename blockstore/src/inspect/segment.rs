@@ -9,11 +9,11 @@ use std::path::Path;
 use faro_proto::block::Checksummer;
 
 use super::blocks::Damage;
-use super::{Condition, Depth, SET_ASIDE, SegmentReport, flawed, read_start};
-use crate::disk::names::{FileName, Role};
-use crate::format::header::{HEADER_BYTES, Header};
-use crate::format::index::{Outline, TRAILER_BYTES, Trailer};
-use crate::slice::block_key;
+use super::files::{Depth, SET_ASIDE, read_start};
+use super::report::{Condition, SegmentReport, flawed};
+use crate::format::{
+    FileName, HEADER_BYTES, Header, Outline, Role, TRAILER_BYTES, Trailer, block_key,
+};
 
 const READ_BYTES: usize = 1 << 20;
 
@@ -35,7 +35,7 @@ fn files(dir: &Path, id: u64) -> Vec<(FileName, u64)> {
 pub fn check(dir: &Path, id: u64, depth: Depth) -> Option<(SegmentReport, Damage)> {
     let (report, damage) = check_once(dir, id, depth)?;
     match report.condition {
-        // A server may have been between two steps of making or deleting it.
+        // A running server may have been between two steps of making or deleting it, so look again.
         Condition::Flawed(_) if damage.named.is_empty() => check_once(dir, id, depth),
         _ => Some((report, damage)),
     }
@@ -80,7 +80,8 @@ fn header(dir: &Path, name: FileName) -> Checked<Header> {
     }
 }
 
-/// Reads the blocks only if there is `damage` to note them in.
+/// Checks a segment's headers and its whole index. It reads the blocks only if there is `damage` to
+/// note them in.
 fn verify(
     dir: &Path,
     id: u64,
@@ -123,12 +124,8 @@ fn verify(
             }
         }
     }
-    match outline
-        .slices
-        .iter()
-        .map(|slice| slice.bytes)
-        .eq(slice_bytes)
-    {
+    let listed_bytes = outline.slices.iter().map(|slice| slice.bytes);
+    match listed_bytes.eq(slice_bytes) {
         true => Ok(()),
         false => Err("its blocks do not add up to its slices".into()),
     }

@@ -5,16 +5,16 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use crate::Access;
-use crate::disk::names::{FileName, Role};
-use crate::disk::{Appender, Disk, is_missing};
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::journal::MAX_JOURNAL_BYTES;
+use crate::format::{FileName, MAX_JOURNAL_BYTES, Role};
+use crate::io::disk::{Appender, Disk, is_missing};
+use crate::io::volume::Access;
 
 /// A file is replaced once it has grown by this much, and by twice its snapshot.
 pub const GROWTH_BYTES: u64 = 8 << 20;
 
-/// So that a file that has grown is still one that recovery reads whole.
+/// The largest snapshot. It is a quarter of what recovery reads, so that a file that has grown is
+/// still read whole.
 const MAX_SNAPSHOT_BYTES: u64 = MAX_JOURNAL_BYTES / 4;
 
 pub enum Write {
@@ -26,10 +26,11 @@ pub enum Write {
 
 pub struct Mirror {
     pub(super) disk: Arc<Disk>,
-    /// Present only while it has missed no batch, and all are synced.
+    /// The open file. It is present only while the file has missed no batch, and all of its batches
+    /// are synced.
     file: Option<(FileName, Appender)>,
     replace_at_bytes: u64,
-    /// To delete once there is a newer file.
+    /// The disk's journal files, which are deleted once there is a newer one.
     names: Vec<FileName>,
 }
 
@@ -67,7 +68,7 @@ impl Mirror {
         written.map_err(|error| {
             // A file that something has deleted says nothing about the disk.
             if !is_missing(&error) {
-                self.disk.blame(&error);
+                self.disk.health.blame(&error);
             }
             let action = format!("write the journal in {:?}", self.disk.path());
             Error::io(action, &error)
@@ -84,7 +85,8 @@ impl Mirror {
     }
 
     async fn replace(&mut self, name: FileName, snapshot: Bytes) -> io::Result<()> {
-        // Under its own name it would be taken for a damaged journal if a crash cut it short.
+        // The file gets its name only once it is whole. Otherwise a crash could leave what looks
+        // like a damaged journal.
         let draft = Role::Partial.of(name.id);
         let writing = async {
             let mut file = self.disk.create(draft, Access::Buffered).await?;
@@ -104,7 +106,8 @@ impl Mirror {
         Ok(())
     }
 
-    /// Goes on with a file that is synced, if the next start would find it.
+    /// Keeps a synced file for further batches, after making sure that the next start would find
+    /// it.
     async fn keep(&mut self, name: FileName, file: Appender) -> io::Result<()> {
         self.disk.confirm(name, file.bytes()).await?;
         *self.disk.journal.lock() = Some((name, file.bytes()));

@@ -12,19 +12,16 @@ use tokio::sync::oneshot;
 use tokio::time::{Instant, timeout_at};
 
 use super::mirror::{GROWTH_BYTES, Mirror, Write};
-use super::snapshot;
-use crate::DiskState;
-use crate::disk::Disk;
-use crate::disk::names::Role;
-use crate::engine::Core;
+use crate::catalog::{Catalog, SharedCatalog, slice_record};
 use crate::error::{Error, Result};
-use crate::format::journal::{Stamp, encode_batch};
+use crate::format::{Record, Role, Stamp, encode_batch};
+use crate::io::disk::{Disk, DiskState};
 
 /// How long the other disks get once one has a batch, so that as a rule all have it.
 const GRACE: Duration = Duration::from_millis(100);
 
-pub struct Journal {
-    core: Arc<Core>,
+pub struct JournalWriter {
+    catalog: Arc<SharedCatalog>,
     targets: Vec<Target>,
     writes: FuturesUnordered<BoxFuture<'static, Written>>,
     stamp: Stamp,
@@ -35,7 +32,7 @@ pub struct Journal {
 
 struct Target {
     disk: Arc<Disk>,
-    /// Absent during a write.
+    /// The disk's copy. It is absent during a write, which owns it.
     mirror: Option<Mirror>,
     /// The batches that have come during that write, or `None` if it has missed one.
     backlog: Option<Vec<u8>>,
@@ -44,15 +41,16 @@ struct Target {
 struct Written {
     target: usize,
     mirror: Mirror,
-    /// That of the write's last batch.
+    /// The stamp of the last batch in the write.
     stamp: Stamp,
     outcome: Result<()>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Round {
-    First,
-    /// Tries failing disks too, and waits for those that lag.
+enum Effort {
+    Usual,
+    /// After the usual effort has failed, this tries failing disks too, and waits for those that
+    /// lag.
     LastResort,
 }
 
@@ -70,17 +68,17 @@ impl Target {
     }
 }
 
-impl Journal {
-    pub fn new(core: Arc<Core>, mirrors: Vec<Mirror>) -> Self {
-        let epoch = core.catalog.lock().tick();
-        core.catalog.lock().journaled = epoch;
+impl JournalWriter {
+    pub fn new(catalog: Arc<SharedCatalog>, mirrors: Vec<Mirror>) -> Self {
+        let epoch = catalog.lock().tick();
+        catalog.lock().durable_tick = epoch;
         let targets = mirrors.into_iter().map(|mirror| Target {
             disk: mirror.disk.clone(),
             mirror: Some(mirror),
             backlog: None,
         });
         Self {
-            core,
+            catalog,
             targets: targets.collect(),
             writes: FuturesUnordered::new(),
             stamp: Stamp { epoch, batch: 0 },
@@ -90,15 +88,15 @@ impl Journal {
     }
 
     pub async fn run(mut self) {
-        let core = self.core.clone();
+        let catalog = self.catalog.clone();
         loop {
             tokio::select! {
                 biased;
                 Some(written) = self.writes.next() => drop(self.settle(written)),
-                () = core.signals.journal.notified() => {
-                    let mut outcome = self.commit(Round::First).await;
+                () = catalog.signals.journal.notified() => {
+                    let mut outcome = self.commit(Effort::Usual).await;
                     if outcome.is_err() {
-                        outcome = self.commit(Round::LastResort).await;
+                        outcome = self.commit(Effort::LastResort).await;
                     }
                     for waiter in self.waiters.drain(..) {
                         waiter.send(outcome.clone()).ok();
@@ -108,26 +106,26 @@ impl Journal {
         }
     }
 
-    /// Writes the outbox. One success is enough.
-    async fn commit(&mut self, round: Round) -> Result<()> {
-        let Some((tick, punctual)) = self.send_outbox(round) else {
+    /// Writes the outbox as one batch. It succeeds if any disk has the batch.
+    async fn commit(&mut self, effort: Effort) -> Result<()> {
+        let Some((tick, writing)) = self.send_outbox(effort) else {
             return Ok(());
         };
-        let outcome = self.await_batch(punctual, round).await;
+        let outcome = self.await_batch(writing, effort).await;
         self.is_durable = outcome.is_ok();
-        outcome.map(|()| self.core.catalog.lock().journaled = tick)
+        outcome.map(|()| self.catalog.lock().durable_tick = tick)
     }
 
     /// Returns the tick at which the batch was made, and the targets that have begun to write it.
     /// Gives nothing if no batch is needed.
-    fn send_outbox(&mut self, round: Round) -> Option<(u64, BTreeSet<usize>)> {
+    fn send_outbox(&mut self, effort: Effort) -> Option<(u64, BTreeSet<usize>)> {
         let is_eligible = |target: &Target| match target.disk.state() {
             DiskState::Hung => false,
-            DiskState::Failing => round == Round::LastResort,
+            DiskState::Failing => effort == Effort::LastResort,
             _ => true,
         };
         let eligible: Vec<_> = self.targets.iter().map(is_eligible).collect();
-        let mut catalog = self.core.catalog.lock();
+        let mut catalog = self.catalog.lock();
         let outbox = std::mem::take(&mut catalog.outbox);
         self.waiters.extend(outbox.waiters);
         if outbox.wants_rewrite {
@@ -150,7 +148,7 @@ impl Journal {
         self.stamp.batch += 1;
         let [batch, everything] = [outbox.records, everything]
             .map(|records| Bytes::from(encode_batch(self.stamp, &records)));
-        let mut punctual = BTreeSet::new();
+        let mut writing = BTreeSet::new();
         for (position, is_eligible) in eligible.into_iter().enumerate() {
             let target = &mut self.targets[position];
             if !is_eligible {
@@ -160,22 +158,22 @@ impl Journal {
                     true => Write::Replace(Role::Journal.of(tick), everything.clone()),
                     false => Write::Append(batch.clone()),
                 };
-                self.start(position, mirror, write, round);
-                punctual.insert(position);
+                self.start(position, mirror, write, effort);
+                writing.insert(position);
             } else {
                 target.add_to_backlog(&batch);
             }
         }
-        Some((tick, punctual))
+        Some((tick, writing))
     }
 
-    async fn await_batch(&mut self, mut punctual: BTreeSet<usize>, round: Round) -> Result<()> {
+    async fn await_batch(&mut self, mut writing: BTreeSet<usize>, effort: Effort) -> Result<()> {
         let mut outcome = Err(Error::no_disk());
         while outcome.is_err()
-            && (!punctual.is_empty() || round == Round::LastResort)
+            && (!writing.is_empty() || effort == Effort::LastResort)
             && let Some(written) = self.writes.next().await
         {
-            punctual.remove(&written.target);
+            writing.remove(&written.target);
             let has_batch = written.stamp == self.stamp;
             let result = self.settle(written);
             if has_batch {
@@ -183,21 +181,22 @@ impl Journal {
             }
         }
         let deadline = Instant::now() + GRACE;
-        while !punctual.is_empty()
+        while !writing.is_empty()
             && let Ok(Some(written)) = timeout_at(deadline, self.writes.next()).await
         {
-            punctual.remove(&written.target);
+            writing.remove(&written.target);
             self.settle(written).ok();
         }
         outcome
     }
 
-    fn start(&mut self, target: usize, mut mirror: Mirror, write: Write, round: Round) {
+    fn start(&mut self, target: usize, mut mirror: Mirror, write: Write, effort: Effort) {
         self.targets[target].backlog = Some(Vec::new());
         let stamp = self.stamp;
         let writing = async move {
-            if round == Round::LastResort {
-                // On a full disk, the removal to be recorded is also what makes room for it.
+            if effort == Effort::LastResort {
+                // On a full disk, deleting the removed files first makes room for the record of
+                // their removal.
                 mirror.disk.sweep().await;
             }
             let outcome = mirror.write(write).await;
@@ -217,7 +216,7 @@ impl Journal {
         match self.targets[target].backlog.take() {
             Some(backlog) if backlog.is_empty() => self.targets[target].mirror = Some(mirror),
             Some(backlog) if !mirror.needs_snapshot() => {
-                self.start(target, mirror, Write::Append(backlog.into()), Round::First);
+                self.start(target, mirror, Write::Append(backlog.into()), Effort::Usual);
             }
             _ => {
                 mirror.miss_batch();
@@ -226,4 +225,19 @@ impl Journal {
         }
         written.outcome
     }
+}
+
+/// The records that rebuild everything durable in the catalog, except its segments.
+fn snapshot(catalog: &Catalog) -> Vec<u8> {
+    let mut out = Vec::new();
+    catalog.apps.snapshot(&mut out);
+    for (id, tile) in catalog.tiles() {
+        for &attempt in &tile.tombstones {
+            Record::RemoveAttempt(id.clone(), tile.spec, attempt).encode(&mut out);
+        }
+        for held in tile.memory().values().filter(|held| held.journaled) {
+            slice_record(id, tile.spec, &held.slice, &mut out);
+        }
+    }
+    out
 }

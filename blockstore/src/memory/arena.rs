@@ -11,10 +11,19 @@ use std::ptr::NonNull;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use parking_lot::Mutex;
+use tokio::sync::Notify;
 
-use super::{Budget, Memory, PAGE_BYTES, Region};
+use super::allocator::Allocator;
+use super::pages::PAGE_BYTES;
+use super::region::{Memory, Region};
+use super::split::BudgetSplit;
 
+/// The region that pages are cut from, and the record of which pages are taken.
 pub struct Arena {
+    pub(super) allocator: Mutex<Allocator>,
+    /// Wakes whoever waits for pages.
+    pub(super) eased: Notify,
     /// Page-aligned, inside the region.
     base: NonNull<u8>,
     /// Leaked, so that nothing moves or borrows the region while `base` is in use.
@@ -27,10 +36,15 @@ unsafe impl Send for Arena {}
 unsafe impl Sync for Arena {}
 
 impl Arena {
-    pub fn new(memory: &dyn Memory, bytes: usize) -> io::Result<Self> {
+    pub fn new(memory: &dyn Memory, split: BudgetSplit) -> io::Result<Self> {
+        let bytes = split.arena_bytes;
         let region = NonNull::from(Box::leak(Box::new(memory.map(bytes + PAGE_BYTES)?)));
-        let base = NonNull::dangling();
-        let mut arena = Self { base, region };
+        let mut arena = Self {
+            allocator: Mutex::new(Allocator::new(split)),
+            eased: Notify::new(),
+            base: NonNull::dangling(),
+            region,
+        };
         // SAFETY: the box was just leaked, and this is the only borrow that is ever made of it.
         let all: &mut [u8] = unsafe { arena.region.as_mut() };
         let skip = all.as_ptr().addr().wrapping_neg() % PAGE_BYTES;
@@ -50,16 +64,26 @@ impl Drop for Arena {
 
 /// Contiguous bytes of the arena. It counts as a holder of each page that it touches.
 struct Extent {
-    budget: Arc<Budget>,
+    arena: Arc<Arena>,
     range: Range<usize>,
-    /// Whether a reader holds it.
+    /// Whether it is part of a reply to a reader.
     is_pin: bool,
 }
 
 impl Extent {
+    /// The page table must already count it as a holder of `range`.
+    fn new(arena: &Arc<Arena>, range: Range<usize>, is_pin: bool) -> Self {
+        let arena = arena.clone();
+        Self {
+            arena,
+            range,
+            is_pin,
+        }
+    }
+
     #[inline]
     fn start(&self) -> *mut u8 {
-        let base = self.budget.arena.base.as_ptr();
+        let base = self.arena.base.as_ptr();
         base.wrapping_add(self.range.start)
     }
 
@@ -67,13 +91,16 @@ impl Extent {
     fn alias(&self, part: Range<usize>, is_pin: bool) -> Self {
         assert!(part.start < part.end && part.end <= self.range.len());
         let range = self.range.start + part.start..self.range.start + part.end;
-        self.budget.hold(&range, is_pin);
-        let budget = self.budget.clone();
-        Self {
-            budget,
-            range,
-            is_pin,
+        let pages = &mut self.arena.allocator.lock().pages;
+        pages.hold(&range);
+        if is_pin {
+            pages.count_pin(&range, 1);
         }
+        Self::new(&self.arena, range, is_pin)
+    }
+
+    fn pinned_bytes(&self) -> usize {
+        self.arena.allocator.lock().pages.pinned_bytes(&self.range)
     }
 
     fn bytes_mut(&mut self) -> &mut [u8] {
@@ -94,14 +121,22 @@ impl AsRef<[u8]> for Extent {
 
 impl Drop for Extent {
     fn drop(&mut self) {
-        self.budget.release(&self.range, self.is_pin);
+        let mut allocator = self.arena.allocator.lock();
+        if self.is_pin {
+            allocator.pages.count_pin(&self.range, -1);
+        }
+        let freed = allocator.pages.release(&self.range);
+        drop(allocator);
+        if freed {
+            self.arena.eased.notify_waiters();
+        }
     }
 }
 
 /// Bytes in pages, not always contiguous. Dropping it returns them to the budget.
 #[derive(Default)]
 pub struct Buffer {
-    /// Each with the position of its end.
+    /// The pieces in order, each with the position of its end.
     extents: VecDeque<(usize, Extent)>,
     /// The position of the first byte, which rises as the front is split off.
     origin: usize,
@@ -109,16 +144,11 @@ pub struct Buffer {
 
 impl Buffer {
     /// Takes ownership of ranges fresh from the budget's page table.
-    pub(super) fn new(budget: &Arc<Budget>, ranges: Vec<Range<usize>>) -> Self {
+    pub(super) fn new(arena: &Arc<Arena>, ranges: Vec<Range<usize>>) -> Self {
         let mut buffer = Self::default();
         buffer.extents.reserve_exact(ranges.len());
         for range in ranges {
-            let budget = budget.clone();
-            buffer.push(Extent {
-                budget,
-                range,
-                is_pin: false,
-            });
+            buffer.push(Extent::new(arena, range, false));
         }
         buffer
     }
@@ -152,11 +182,8 @@ impl Buffer {
     /// The extent that holds `offset`, and the offset within it.
     #[inline]
     fn locate(&self, offset: usize) -> (usize, usize) {
-        if self
-            .extents
-            .front()
-            .is_some_and(|(_, first)| offset < first.range.len())
-        {
+        let first = self.extents.front();
+        if first.is_some_and(|(_, first)| offset < first.range.len()) {
             return (0, offset);
         }
         let position = self.origin + offset;
@@ -218,18 +245,17 @@ impl Buffer {
 pub struct Frozen(Buffer);
 
 impl Frozen {
-    /// Shares `range` without a copy. The pieces keep only their own pages from being reused.
+    /// BudgetSplit `range` without a copy. The pieces keep only their own pages from being reused.
     pub fn pin(&self, range: Range<usize>) -> impl Iterator<Item = Bytes> {
         self.parts(range)
             .map(|(extent, part)| Bytes::from_owner(extent.alias(part, true)))
     }
 
-    /// The size of those of its pages that would stay in use if it were dropped, for their pins.
+    /// The size of those of its pages that readers hold, and that would stay in use if it were
+    /// dropped.
     pub fn pinned_bytes(&self) -> usize {
         let extents = self.0.extents.iter().map(|(_, extent)| extent);
-        extents
-            .map(|extent| extent.budget.pinned_bytes(&extent.range))
-            .sum()
+        extents.map(Extent::pinned_bytes).sum()
     }
 }
 

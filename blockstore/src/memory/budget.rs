@@ -1,90 +1,86 @@
-//! Waiting for pages, in order of arrival.
+//! The budget, which makes callers wait for pages in order of arrival.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use faro_proto::StorageLevel;
-use parking_lot::Mutex;
 use tokio::sync::Notify;
 
+use super::allocator::{Allocator, Load, Pressure, Relief, Writer};
 use super::arena::{Arena, Buffer};
-use super::ledger::{Ledger, Load, Pressure, Relief, Writer};
-use super::pages::USES;
-use super::{Memory, Use};
+use super::pages::{USES, Use};
+use super::region::Memory;
+use super::split::BudgetSplit;
 use crate::error::{Error, ErrorKind, Result};
-use crate::shares::Shares;
 
 pub struct Budget {
-    pub(super) arena: Arena,
-    ledger: Mutex<Ledger>,
-    /// One fair queue for each [`Use`]. Only its head looks for room, so large requests get their
-    /// turn.
+    pub split: BudgetSplit,
+    arena: Arc<Arena>,
+    /// One queue for each [`Use`]. Only its head looks for room, so that small requests cannot
+    /// starve a large one.
     queues: [tokio::sync::Mutex<()>; USES],
-    /// Wakes the heads of the queues.
-    eased: Notify,
     /// Wakes the evictor.
     strained: Arc<Notify>,
 }
 
 /// A slice's place in the count of slices in memory.
 pub struct Slot {
-    budget: Arc<Budget>,
+    arena: Arc<Arena>,
     reserved_bytes: usize,
 }
 
 /// Tells the evictor what the first writer waits for, until that writer stops waiting.
-struct Claim<'a>(&'a Budget);
+struct WaitingWriter<'a>(&'a Arena);
 
 impl Budget {
-    pub fn new(memory: &dyn Memory, shares: Shares, strained: Arc<Notify>) -> Result<Arc<Self>> {
-        let arena = Arena::new(memory, shares.arena_bytes).map_err(|error| {
-            Error::io(
-                format!("map {} bytes of memory", shares.arena_bytes),
-                &error,
-            )
-        })?;
+    pub fn new(
+        memory: &dyn Memory,
+        split: BudgetSplit,
+        strained: Arc<Notify>,
+    ) -> Result<Arc<Self>> {
+        let action = format!("map {} bytes of memory", split.arena_bytes);
+        let arena = Arena::new(memory, split).map_err(|error| Error::io(action, &error))?;
         Ok(Arc::new(Self {
-            arena,
-            ledger: Mutex::new(Ledger::new(shares)),
+            split,
+            arena: Arc::new(arena),
             queues: Default::default(),
-            eased: Notify::new(),
             strained,
         }))
     }
 
     /// Waits for room for a slice.
     pub async fn reserve(
-        self: &Arc<Self>,
+        &self,
         bytes: usize,
         level: StorageLevel,
         writer: Writer,
     ) -> Result<(Buffer, Slot)> {
         let _turn = self.queues[Use::Slice as usize].lock().await;
-        let mut claim = None;
+        let mut waiting = None;
         loop {
-            let eased = self.eased.notified();
-            if let Some(granted) = self.reserve_or_claim(bytes, level, writer)? {
+            let eased = self.arena.eased.notified();
+            if let Some(granted) = self.try_reserve(bytes, level, writer)? {
                 return Ok(granted);
             }
-            claim.get_or_insert_with(|| Claim(self));
+            waiting.get_or_insert_with(|| WaitingWriter(&self.arena));
             self.strained.notify_one();
             eased.await;
         }
     }
 
-    fn reserve_or_claim(
-        self: &Arc<Self>,
+    fn try_reserve(
+        &self,
         bytes: usize,
         level: StorageLevel,
         writer: Writer,
     ) -> Result<Option<(Buffer, Slot)>> {
-        let mut ledger = self.ledger.lock();
-        if ledger.closed {
+        let mut allocator = self.arena.allocator.lock();
+        if allocator.closed {
             return Err(Error::closed());
         }
-        if !ledger.has_room(bytes, Use::Slice) {
-            if ledger.is_hopeless(bytes, writer) {
-                let message = match ledger.relief {
+        if !allocator.has_room(bytes, Use::Slice) {
+            if allocator.is_hopeless(bytes, writer) {
+                let message = match allocator.relief {
                     Relief::OnlyByDropping => {
                         "memory is full, and a copy must not push out MEMORY_ONLY data"
                     }
@@ -92,25 +88,25 @@ impl Budget {
                 };
                 return Err(Error::new(ErrorKind::Full, message));
             }
-            ledger.wanted = Some((writer, bytes));
+            allocator.wanted = Some((writer, bytes));
             return Ok(None);
         }
-        ledger.wanted = None;
-        ledger.slices += 1;
-        ledger.reserved_bytes += bytes;
-        let ranges = ledger.pages.take_for_slice(bytes, level);
+        allocator.wanted = None;
+        allocator.slices += 1;
+        allocator.reserved_bytes += bytes;
+        let ranges = allocator.pages.take_for_slice(bytes, level);
         let slot = Slot {
-            budget: self.clone(),
+            arena: self.arena.clone(),
             reserved_bytes: bytes,
         };
-        Ok(Some((self.grant(&ledger, ranges), slot)))
+        Ok(Some((self.grant(&allocator, ranges), slot)))
     }
 
-    /// Waits for a read or flush buffer no larger than its floor.
-    pub async fn take(self: &Arc<Self>, bytes: usize, purpose: Use) -> Buffer {
+    /// Waits for a buffer for a read or a segment writer. It must be no larger than their floor.
+    pub async fn take(&self, bytes: usize, purpose: Use) -> Buffer {
         let _turn = self.queues[purpose as usize].lock().await;
         loop {
-            let eased = self.eased.notified();
+            let eased = self.arena.eased.notified();
             if let Some(buffer) = self.take_if_free(bytes, purpose) {
                 return buffer;
             }
@@ -119,94 +115,71 @@ impl Budget {
     }
 
     /// Takes a buffer if there is room and nobody is in the queue.
-    pub fn try_take(self: &Arc<Self>, bytes: usize, purpose: Use) -> Option<Buffer> {
+    pub fn try_take(&self, bytes: usize, purpose: Use) -> Option<Buffer> {
         let _turn = self.queues[purpose as usize].try_lock().ok()?;
         self.take_if_free(bytes, purpose)
     }
 
-    fn take_if_free(self: &Arc<Self>, bytes: usize, purpose: Use) -> Option<Buffer> {
-        let mut ledger = self.ledger.lock();
-        ledger.has_room(bytes, purpose).then(|| {
-            let ranges = ledger.pages.take(bytes, purpose);
-            self.grant(&ledger, ranges)
+    fn take_if_free(&self, bytes: usize, purpose: Use) -> Option<Buffer> {
+        let mut allocator = self.arena.allocator.lock();
+        allocator.has_room(bytes, purpose).then(|| {
+            let ranges = allocator.pages.take(bytes, purpose);
+            self.grant(&allocator, ranges)
         })
     }
 
-    fn grant(self: &Arc<Self>, ledger: &Ledger, ranges: Vec<Range<usize>>) -> Buffer {
-        if ledger.pressure(Load::default()) != Pressure::Calm {
+    fn grant(&self, allocator: &Allocator, ranges: Vec<Range<usize>>) -> Buffer {
+        if allocator.pressure(Load::default()) != Pressure::Calm {
             self.strained.notify_one();
         }
-        Buffer::new(self, ranges)
-    }
-
-    pub(super) fn hold(&self, range: &Range<usize>, is_pin: bool) {
-        let pages = &mut self.ledger.lock().pages;
-        pages.hold(range);
-        if is_pin {
-            pages.count_pin(range, 1);
-        }
-    }
-
-    pub(super) fn pinned_bytes(&self, range: &Range<usize>) -> usize {
-        self.ledger.lock().pages.pinned_bytes(range)
-    }
-
-    pub(super) fn release(&self, range: &Range<usize>, is_pin: bool) {
-        let mut ledger = self.ledger.lock();
-        if is_pin {
-            ledger.pages.count_pin(range, -1);
-        }
-        let freed = ledger.pages.release(range);
-        drop(ledger);
-        if freed {
-            self.eased.notify_waiters();
-        }
+        Buffer::new(&self.arena, ranges)
     }
 
     pub fn pressure(&self, leaving: Load) -> Pressure {
-        self.ledger.lock().pressure(leaving)
+        self.arena.allocator.lock().pressure(leaving)
     }
 
-    /// A writer for which no memory can be freed fails instead of waiting.
+    /// Tells writers whether the evictor can free memory. If it cannot, they fail instead of
+    /// waiting.
     pub fn set_relief(&self, relief: Relief) {
-        if std::mem::replace(&mut self.ledger.lock().relief, relief) != relief {
-            self.eased.notify_waiters();
+        if std::mem::replace(&mut self.arena.allocator.lock().relief, relief) != relief {
+            self.arena.eased.notify_waiters();
         }
     }
 
     /// Refuses writers from now on, including those that wait.
     pub fn close(&self) {
-        self.ledger.lock().closed = true;
-        self.eased.notify_waiters();
+        self.arena.allocator.lock().closed = true;
+        self.arena.eased.notify_waiters();
     }
 
     pub fn work_bytes(&self) -> u64 {
-        self.ledger.lock().work_bytes() as u64
+        self.arena.allocator.lock().work_bytes() as u64
     }
 
     pub fn used_bytes(&self) -> u64 {
-        self.ledger.lock().pages.used_bytes() as u64
+        self.arena.allocator.lock().pages.used_bytes() as u64
     }
 }
 
-impl Drop for Claim<'_> {
+impl Drop for WaitingWriter<'_> {
     fn drop(&mut self) {
-        self.0.ledger.lock().wanted = None;
+        self.0.allocator.lock().wanted = None;
         self.0.eased.notify_waiters();
     }
 }
 
 impl Slot {
-    /// Stops counting the slice as work.
+    /// Notes that the slice was put, so that its pages no longer count as a reservation.
     pub fn mark_stored(&mut self) {
-        self.budget.ledger.lock().reserved_bytes -= std::mem::take(&mut self.reserved_bytes);
-        self.budget.eased.notify_waiters();
+        self.arena.allocator.lock().reserved_bytes -= std::mem::take(&mut self.reserved_bytes);
+        self.arena.eased.notify_waiters();
     }
 }
 
 impl Drop for Slot {
     fn drop(&mut self) {
-        self.budget.ledger.lock().slices -= 1;
+        self.arena.allocator.lock().slices -= 1;
         self.mark_stored();
     }
 }

@@ -13,7 +13,8 @@ pub fn default_budget_bytes() -> u64 {
     }
 }
 
-/// Looks at every ancestor: any may hold the limit, and a container sees its own as the root.
+/// The lowest memory limit of the process's cgroup and its ancestors. Any of them may hold the
+/// limit, and a container sees its own cgroup as the root.
 fn lowest_limit(mount: &Path, membership: &str) -> Option<u64> {
     let mut limits = Vec::new();
     for line in membership.lines() {

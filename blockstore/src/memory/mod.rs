@@ -1,43 +1,23 @@
-//! Off-heap pages, and the budget that hands them out.
+//! Off-heap pages, the budget that hands them out, and the slices that live in them.
 
+mod allocator;
 mod arena;
 mod budget;
 mod cgroup;
-mod ledger;
+mod claims;
+mod lru;
 mod pages;
+mod region;
+mod slice;
+mod split;
 
-use std::ops::DerefMut;
-use std::{fmt, io};
-
-pub(crate) use arena::{Buffer, Frozen};
-pub(crate) use budget::{Budget, Slot};
-pub(crate) use cgroup::default_budget_bytes;
-pub(crate) use ledger::{Load, Pressure, Relief, Writer};
-use memmap2::{Advice, MmapOptions};
-pub(crate) use pages::{PAGE_BYTES, Use};
-
-/// Bytes that the store owns until it, and every [`Page`](crate::Page) read from it, is dropped.
-pub type Region = Box<dyn DerefMut<Target = [u8]> + Send + Sync>;
-
-/// Where the store's pages come from: huge-page files, a NUMA node, a pool shared with an engine.
-pub trait Memory: fmt::Debug + Send + Sync {
-    /// Gives at least `bytes`, with any content and alignment. A store calls this once.
-    fn map(&self, bytes: usize) -> io::Result<Region>;
-}
-
-/// The default [`Memory`]: an anonymous mapping, resident only as far as it has been used.
-#[derive(Debug, Clone, Copy, Default)]
-pub struct AnonymousMemory;
-
-impl Memory for AnonymousMemory {
-    fn map(&self, bytes: usize) -> io::Result<Region> {
-        let map = MmapOptions::new().len(bytes).map_anon()?;
-        // Fewer faults on first touch, and no users' data in core dumps. Both are optional.
-        for advice in [Advice::HugePage, Advice::DontDump] {
-            if let Err(error) = map.advise(advice) {
-                tracing::debug!(?advice, %error, "the kernel declined advice on the arena");
-            }
-        }
-        Ok(Box::new(map))
-    }
-}
+pub use allocator::{Load, Pressure, Relief, Writer};
+pub use arena::{Buffer, Frozen};
+pub use budget::Budget;
+pub use cgroup::default_budget_bytes;
+pub use claims::{Claim, Claims};
+pub use lru::Lru;
+pub use pages::{PAGE_BYTES, Use};
+pub use region::{AnonymousMemory, Memory, Region};
+pub use slice::{MemorySlice, Reservation};
+pub use split::{BudgetSplit, EVICTIONS_PER_DISK, MAX_DISKS, SLICE_OVERHEAD_BYTES};

@@ -14,7 +14,7 @@ pub enum Use {
     Read,
     /// A read beyond its disks' allowances, which gets no part of the floor for reads.
     BorrowedRead,
-    Flush,
+    SegmentWrite,
     ReadAhead,
 }
 
@@ -22,14 +22,16 @@ pub const USES: usize = 5;
 
 /// Hands out ranges of the arena, in bytes. Until a range is released, no other overlaps it.
 pub struct PageTable {
-    /// Runs of free pages, first to past-the-last. The lowest go first, which keeps runs long and
+    /// Ranges of free pages, from start to end. The lowest go first, which keeps ranges long and
     /// leaves memory untouched for as long as possible.
     free: BTreeMap<usize, usize>,
+    /// Each page's number of holders, and what it was taken for.
     pages: Vec<(u32, Use)>,
     /// How many of each page's holders are replies to readers.
     pins: Vec<u32>,
     held: [usize; USES],
-    /// Where the next small slice goes. Levels do not mix, since they leave at different times.
+    /// For each storage level, the rest of the page that its small slices are sharing. Levels do
+    /// not share a page, since their slices leave memory at different times.
     shared: BTreeMap<u8, Range<usize>>,
 }
 
@@ -120,31 +122,31 @@ impl PageTable {
     pub fn release(&mut self, bytes: &Range<usize>) -> bool {
         let used_before = self.used_bytes();
         let pages = pages_of(bytes);
-        let mut run_start = pages.start;
+        let mut first_freed = pages.start;
         for page in pages.clone() {
             let (holders, purpose) = &mut self.pages[page];
             *holders -= 1;
             if *holders == 0 {
                 self.held[*purpose as usize] -= 1;
             } else {
-                self.free_run(run_start..page);
-                run_start = page + 1;
+                self.free_pages(first_freed..page);
+                first_freed = page + 1;
             }
         }
-        self.free_run(run_start..pages.end);
+        self.free_pages(first_freed..pages.end);
         self.used_bytes() < used_before
     }
 
-    fn free_run(&mut self, run: Range<usize>) {
-        if run.is_empty() {
+    fn free_pages(&mut self, freed: Range<usize>) {
+        if freed.is_empty() {
             return;
         }
         self.shared
-            .retain(|_, rest| !run.contains(&(rest.end / PAGE_BYTES - 1)));
-        let end = self.free.remove(&run.end).unwrap_or(run.end);
-        match self.free.range_mut(..run.start).next_back() {
-            Some((_, before)) if *before == run.start => *before = end,
-            _ => drop(self.free.insert(run.start, end)),
+            .retain(|_, rest| !freed.contains(&(rest.end / PAGE_BYTES - 1)));
+        let end = self.free.remove(&freed.end).unwrap_or(freed.end);
+        match self.free.range_mut(..freed.start).next_back() {
+            Some((_, before)) if *before == freed.start => *before = end,
+            _ => drop(self.free.insert(freed.start, end)),
         }
     }
 }
@@ -156,7 +158,7 @@ mod tests {
     use super::*;
 
     proptest! {
-        /// The arena's `unsafe` rests on this.
+        /// The soundness of the arena's `unsafe` code rests on this property.
         #[test]
         fn held_ranges_never_overlap_and_all_pages_come_back(
             steps in prop::collection::vec((0..4u8, 0..4 * PAGE_BYTES), 0..200)

@@ -5,10 +5,9 @@ use std::sync::Arc;
 
 use faro_proto::{Attempt, BlockKey, SliceName};
 
-use super::Segment;
+use super::handle::Segment;
 use crate::error::Result;
-use crate::format::index::{Entry, Outline, Place};
-use crate::slice::{block_key, slice_name};
+use crate::format::{Entry, Outline, Place, block_key, slice_name};
 
 pub struct SegmentCursor {
     segment: Arc<Segment>,
@@ -48,9 +47,7 @@ impl SegmentCursor {
 
     /// The lowest wanted place that is `place` or higher.
     fn round_up(&self, place: Place) -> Option<Place> {
-        let passed = self
-            .wanted
-            .partition_point(|range| range.end <= place.slice);
+        let passed = self.wanted.partition_point(|it| it.end <= place.slice);
         let place = match self.wanted.get(passed) {
             Some(range) => Place {
                 slice: place.slice.max(range.start),
@@ -78,7 +75,8 @@ impl SegmentCursor {
         Ok(None)
     }
 
-    /// The same if the very next entry is loaded and wanted, as most are. This needs no future.
+    /// Like [`Self::next`], but only if the very next entry is loaded and wanted, as most are. This
+    /// saves making a future.
     #[inline]
     pub fn next_at_hand(&mut self) -> Option<(BlockKey, Range<u32>)> {
         let entry = *self.entries.get(self.position)?;
@@ -106,11 +104,7 @@ impl SegmentCursor {
             if first.partition >= self.end_partition {
                 break;
             }
-            if self
-                .entries
-                .first()
-                .is_none_or(|loaded| loaded.place != first)
-            {
+            if self.entries.first().map(|loaded| loaded.place) != Some(first) {
                 self.entries = self.segment.chunk(&self.outline, chunk).await?;
                 self.position = 0;
             }
@@ -130,7 +124,8 @@ impl SegmentCursor {
     }
 }
 
-/// Joins two sorted lists, at a cost that follows the shorter.
+/// The positions of the outline's slices that belong to `attempts`. Both lists are sorted, and the
+/// cost follows the shorter.
 fn wanted_slices(outline: &Outline, mut attempts: &[Attempt]) -> Vec<Range<u32>> {
     let mut wanted: Vec<Range<u32>> = Vec::new();
     let mut position = 0;
@@ -139,11 +134,9 @@ fn wanted_slices(outline: &Outline, mut attempts: &[Attempt]) -> Vec<Range<u32>>
         if held < attempt {
             position = outline.seek_slice(SliceName { attempt, run: 0 });
         } else if held > attempt {
-            let next_is_it = attempts.get(1).is_none_or(|next| *next >= held);
-            let passed = if next_is_it {
-                1
-            } else {
-                attempts.partition_point(|other| *other < held)
+            let passed = match attempts.get(1).is_none_or(|next| *next >= held) {
+                true => 1,
+                false => attempts.partition_point(|other| *other < held),
             };
             attempts = &attempts[passed..];
         } else {

@@ -1,21 +1,10 @@
 //! A segment's header and index, and the journal.
 #![no_main]
 
-// The store keeps its format private, so the parsers are compiled in here, with the two things
-// that they use of it.
+// The store keeps its format private, so the parsers are compiled in here.
 #[path = "../../../blockstore/src/format/mod.rs"]
-#[expect(dead_code, reason = "the encoders are not fuzzed")]
+#[expect(dead_code, unused_imports, reason = "the encoders are not fuzzed")]
 mod format;
-
-mod volume {
-    pub const ALIGN_BYTES: usize = 4096;
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-struct Lease {
-    length: std::time::Duration,
-    remaining: std::time::Duration,
-}
 
 use format::frame::{self, Kind};
 use format::header::Header;

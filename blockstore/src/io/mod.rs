@@ -1,0 +1,7 @@
+//! The places where files are kept: disks, the volumes behind them, and the bucket.
+
+pub mod allowance;
+pub mod bucket;
+pub mod concurrency;
+pub mod disk;
+pub mod volume;

@@ -1,0 +1,137 @@
+//! The budget's rules: who may take how much, and when eviction must act.
+
+use super::pages::{PAGE_BYTES, PageTable, Use};
+use super::split::BudgetSplit;
+
+/// An amount of data in memory.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Load {
+    pub bytes: usize,
+    pub slices: usize,
+}
+
+/// How badly memory is needed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Pressure {
+    Calm,
+    /// Over three quarters of the pages for slices, or of the count of slices, are taken.
+    High,
+    /// A writer waits, and evictions under way will not be enough.
+    Blocked(Writer),
+}
+
+/// Who asks for room for a slice.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Writer {
+    Client,
+    /// A drain or a repair. The slice exists elsewhere, so no other slice is dropped for it.
+    Copy,
+}
+
+/// How memory can be freed for a writer that waits.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Relief {
+    Possible,
+    OnlyByDropping,
+    Impossible,
+}
+
+/// The page table, with the counts that the budget's rules go by.
+pub struct Allocator {
+    split: BudgetSplit,
+    pub pages: PageTable,
+    /// How many slices are in memory, whether reserved or stored.
+    pub slices: usize,
+    pub reserved_bytes: usize,
+    /// The writer at the head of the queue, and the bytes that it waits for.
+    pub wanted: Option<(Writer, usize)>,
+    pub relief: Relief,
+    pub closed: bool,
+}
+
+impl Allocator {
+    pub fn new(split: BudgetSplit) -> Self {
+        Self {
+            split,
+            pages: PageTable::new(split.arena_bytes / PAGE_BYTES),
+            slices: 0,
+            reserved_bytes: 0,
+            wanted: None,
+            relief: Relief::Possible,
+            closed: false,
+        }
+    }
+
+    /// The part of a floor that is not in use. A floor is never lent, so that much is always free.
+    fn owed_bytes(&self, purpose: Use) -> usize {
+        let floor = match purpose {
+            Use::Read => self.split.read_floor_bytes,
+            Use::SegmentWrite => self.split.write_floor_bytes,
+            Use::Slice | Use::BorrowedRead | Use::ReadAhead => 0,
+        };
+        floor.saturating_sub(self.pages.held_bytes(purpose))
+    }
+
+    /// The memory that is free and is owed to no floor.
+    fn spare_bytes(&self) -> usize {
+        let owed = self.owed_bytes(Use::Read) + self.owed_bytes(Use::SegmentWrite);
+        self.pages.total_bytes() - self.pages.used_bytes() - owed
+    }
+
+    pub fn has_room(&self, bytes: usize, purpose: Use) -> bool {
+        // Nobody borrows what a waiting writer needs, or it could wait for ever.
+        let wanted = self
+            .wanted
+            .map_or(0, |(_, bytes)| bytes.next_multiple_of(PAGE_BYTES));
+        let unclaimed = self.spare_bytes().saturating_sub(wanted);
+        // A crowd of readers must not push out all that it came to read.
+        let for_reads = self.pages.total_bytes() / 2 - self.read_bytes();
+        let room = match purpose {
+            Use::Slice if self.slices == self.split.max_slices => return false,
+            Use::Slice => self.spare_bytes(),
+            Use::SegmentWrite => self.owed_bytes(purpose),
+            Use::ReadAhead => unclaimed,
+            Use::Read => (self.owed_bytes(purpose) + unclaimed).min(for_reads),
+            Use::BorrowedRead => (self.pages.total_bytes() / 4 - self.pages.held_bytes(purpose))
+                .min(unclaimed)
+                .min(for_reads),
+        };
+        bytes.next_multiple_of(PAGE_BYTES) <= room
+    }
+
+    fn read_bytes(&self) -> usize {
+        self.pages.held_bytes(Use::Read) + self.pages.held_bytes(Use::BorrowedRead)
+    }
+
+    pub fn work_bytes(&self) -> usize {
+        self.reserved_bytes + self.read_bytes() + self.pages.held_bytes(Use::SegmentWrite)
+    }
+
+    /// Whether a slice that does not fit now would not fit after all work has ended either.
+    pub fn is_hopeless(&self, bytes: usize, writer: Writer) -> bool {
+        let is_stuck = match self.relief {
+            Relief::Possible => false,
+            Relief::OnlyByDropping => writer == Writer::Copy,
+            Relief::Impossible => true,
+        };
+        let of_floor = self.split.read_floor_bytes - self.owed_bytes(Use::Read);
+        let room = self.spare_bytes() + self.reserved_bytes + self.read_bytes() - of_floor;
+        is_stuck && (bytes > room || self.slices == self.split.max_slices)
+    }
+
+    /// The pressure that will remain once `leaving` has been evicted.
+    pub fn pressure(&self, leaving: Load) -> Pressure {
+        let BudgetSplit { max_slices, .. } = self.split;
+        let floors = self.split.read_floor_bytes + self.split.write_floor_bytes;
+        let spare_bytes = self.spare_bytes() + leaving.bytes;
+        let spare_slices = max_slices - self.slices + leaving.slices;
+        match self.wanted {
+            Some((writer, bytes)) if bytes > spare_bytes || spare_slices == 0 => {
+                Pressure::Blocked(writer)
+            }
+            _ if spare_bytes < (self.pages.total_bytes() - floors) / 4 => Pressure::High,
+            _ if spare_slices < max_slices / 4 => Pressure::High,
+            _ => Pressure::Calm,
+        }
+    }
+}
