@@ -16,7 +16,7 @@ pub const OVERHEAD_BYTES: usize = 16;
 /// The most of `faro.id` that is read. It leaves room for what a later version may add.
 pub const MAX_IDENTITY_BYTES: u64 = 64 << 10;
 
-const MAGIC: &[u8; 4] = b"FARO";
+pub const MAGIC: &[u8; 4] = b"FARO";
 
 #[derive(Debug, Clone, Copy)]
 pub enum Kind {

@@ -136,6 +136,19 @@ impl Replay {
         }
         Ok(replay)
     }
+
+    /// Whether `file`, which this was decoded from, has a whole batch beyond the last that was
+    /// read. It tries every offset, since the damage in between may have hit a batch's length.
+    pub fn has_later_batch(&self, file: &[u8]) -> bool {
+        let is_later = |next: Stamp| next.epoch == self.stamp.epoch && next > self.stamp;
+        let mut rests = (0..file.len()).map(|offset| &file[offset..]);
+        rests.any(|mut rest| {
+            let mut payload = rest.get(frame::OVERHEAD_BYTES..).unwrap_or_default();
+            rest.starts_with(frame::MAGIC)
+                && Stamp::get(&mut payload).is_ok_and(is_later)
+                && decode_batch(&mut rest).is_ok()
+        })
+    }
 }
 
 impl Stamp {

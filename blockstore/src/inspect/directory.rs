@@ -119,6 +119,9 @@ fn check_journal(dir: &Path, name: FileName, depth: Depth) -> Option<(JournalRep
                         true if depth == Depth::Blocks && !frame::is_cut_short(&content) => {
                             flawed("a batch fails its checksum, and is lost with all that follow")
                         }
+                        true if replay.has_later_batch(&content) => {
+                            flawed("a batch is damaged, and is lost with all that follow")
+                        }
                         true => Condition::Torn,
                     })
                 }

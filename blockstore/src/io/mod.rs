@@ -4,4 +4,5 @@ pub mod allowance;
 pub mod bucket;
 pub mod concurrency;
 pub mod disk;
+pub mod threads;
 pub mod volume;

@@ -26,6 +26,8 @@ pub enum Writer {
     Client,
     /// A drain or a repair. The slice exists elsewhere, so no other slice is dropped for it.
     Copy,
+    /// The slice takes the place of a damaged one. No other is dropped for it either.
+    Replacement,
 }
 
 /// How memory can be freed for a writer that waits.
@@ -42,6 +44,7 @@ pub struct Allocator {
     pub pages: PageTable,
     /// How many slices are in memory, whether reserved or stored.
     pub slices: usize,
+    pub memory_only_slices: usize,
     pub reserved_bytes: usize,
     /// The writer at the head of the queue, and the bytes that it waits for.
     pub wanted: Option<(Writer, usize)>,
@@ -55,6 +58,7 @@ impl Allocator {
             split,
             pages: PageTable::new(split.arena_bytes / PAGE_BYTES),
             slices: 0,
+            memory_only_slices: 0,
             reserved_bytes: 0,
             wanted: None,
             relief: Relief::Possible,
@@ -67,7 +71,7 @@ impl Allocator {
         let floor = match purpose {
             Use::Read => self.split.read_floor_bytes,
             Use::SegmentWrite => self.split.write_floor_bytes,
-            Use::Slice | Use::BorrowedRead | Use::ReadAhead => 0,
+            _ => 0,
         };
         floor.saturating_sub(self.pages.held_bytes(purpose))
     }
@@ -87,8 +91,10 @@ impl Allocator {
         // A crowd of readers must not push out all that it came to read.
         let for_reads = self.pages.total_bytes() / 2 - self.read_bytes();
         let room = match purpose {
-            Use::Slice if self.slices == self.split.max_slices => return false,
-            Use::Slice => self.spare_bytes(),
+            Use::Slice | Use::MemoryOnlySlice if self.slices == self.split.max_slices => {
+                return false;
+            }
+            Use::Slice | Use::MemoryOnlySlice => self.spare_bytes(),
             Use::SegmentWrite => self.owed_bytes(purpose),
             Use::ReadAhead => unclaimed,
             Use::Read => (self.owed_bytes(purpose) + unclaimed).min(for_reads),
@@ -97,6 +103,20 @@ impl Allocator {
                 .min(for_reads),
         };
         bytes.next_multiple_of(PAGE_BYTES) <= room
+    }
+
+    /// All pages but the floors.
+    fn lendable_bytes(&self) -> usize {
+        self.pages.total_bytes() - self.split.read_floor_bytes - self.split.write_floor_bytes
+    }
+
+    /// Whether `MEMORY_ONLY` slices would stay under the high-water mark with one more. Copies stop
+    /// there, which leaves a quarter of memory that writers can take without any slice being
+    /// dropped.
+    pub fn has_room_for_memory_only_copy(&self, bytes: usize) -> bool {
+        let bytes = self.pages.held_bytes(Use::MemoryOnlySlice) + bytes;
+        bytes <= self.lendable_bytes() / 4 * 3
+            && self.memory_only_slices < self.split.max_slices / 4 * 3
     }
 
     fn read_bytes(&self) -> usize {
@@ -111,7 +131,7 @@ impl Allocator {
     pub fn is_hopeless(&self, bytes: usize, writer: Writer) -> bool {
         let is_stuck = match self.relief {
             Relief::Possible => false,
-            Relief::OnlyByDropping => writer == Writer::Copy,
+            Relief::OnlyByDropping => writer != Writer::Client,
             Relief::Impossible => true,
         };
         let of_floor = self.split.read_floor_bytes - self.owed_bytes(Use::Read);
@@ -122,14 +142,13 @@ impl Allocator {
     /// The pressure that will remain once `leaving` has been evicted.
     pub fn pressure(&self, leaving: Load) -> Pressure {
         let BudgetSplit { max_slices, .. } = self.split;
-        let floors = self.split.read_floor_bytes + self.split.write_floor_bytes;
         let spare_bytes = self.spare_bytes() + leaving.bytes;
         let spare_slices = max_slices - self.slices + leaving.slices;
         match self.wanted {
             Some((writer, bytes)) if bytes > spare_bytes || spare_slices == 0 => {
                 Pressure::Blocked(writer)
             }
-            _ if spare_bytes < (self.pages.total_bytes() - floors) / 4 => Pressure::High,
+            _ if spare_bytes < self.lendable_bytes() / 4 => Pressure::High,
             _ if spare_slices < max_slices / 4 => Pressure::High,
             _ => Pressure::Calm,
         }

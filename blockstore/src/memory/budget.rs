@@ -13,6 +13,8 @@ use super::region::Memory;
 use super::split::BudgetSplit;
 use crate::error::{Error, ErrorKind, Result};
 
+const NO_ROOM_FOR_COPY: &str = "memory is full, and a copy must not push out MEMORY_ONLY data";
+
 pub struct Budget {
     pub split: BudgetSplit,
     arena: Arc<Arena>,
@@ -27,6 +29,7 @@ pub struct Budget {
 pub struct Slot {
     arena: Arc<Arena>,
     reserved_bytes: usize,
+    is_memory_only: bool,
 }
 
 /// Tells the evictor what the first writer waits for, until that writer stops waiting.
@@ -78,12 +81,17 @@ impl Budget {
         if allocator.closed {
             return Err(Error::closed());
         }
+        let is_memory_only = level == StorageLevel::MemoryOnly;
+        if is_memory_only
+            && writer == Writer::Copy
+            && !allocator.has_room_for_memory_only_copy(bytes)
+        {
+            return Err(Error::new(ErrorKind::Full, NO_ROOM_FOR_COPY));
+        }
         if !allocator.has_room(bytes, Use::Slice) {
             if allocator.is_hopeless(bytes, writer) {
                 let message = match allocator.relief {
-                    Relief::OnlyByDropping => {
-                        "memory is full, and a copy must not push out MEMORY_ONLY data"
-                    }
+                    Relief::OnlyByDropping => NO_ROOM_FOR_COPY,
                     _ => "memory is full, and every disk is full, failing or hung",
                 };
                 return Err(Error::new(ErrorKind::Full, message));
@@ -93,11 +101,13 @@ impl Budget {
         }
         allocator.wanted = None;
         allocator.slices += 1;
+        allocator.memory_only_slices += usize::from(is_memory_only);
         allocator.reserved_bytes += bytes;
         let ranges = allocator.pages.take_for_slice(bytes, level);
         let slot = Slot {
             arena: self.arena.clone(),
             reserved_bytes: bytes,
+            is_memory_only,
         };
         Ok(Some((self.grant(&allocator, ranges), slot)))
     }
@@ -179,7 +189,10 @@ impl Slot {
 
 impl Drop for Slot {
     fn drop(&mut self) {
-        self.arena.allocator.lock().slices -= 1;
+        let mut allocator = self.arena.allocator.lock();
+        allocator.slices -= 1;
+        allocator.memory_only_slices -= usize::from(self.is_memory_only);
+        drop(allocator);
         self.mark_stored();
     }
 }

@@ -11,6 +11,8 @@ pub const PAGE_BYTES: usize = 16 << 10;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Use {
     Slice,
+    /// A slice that no eviction will take out of memory.
+    MemoryOnlySlice,
     Read,
     /// A read beyond its disks' allowances, which gets no part of the floor for reads.
     BorrowedRead,
@@ -18,7 +20,7 @@ pub enum Use {
     ReadAhead,
 }
 
-pub const USES: usize = 5;
+pub const USES: usize = 6;
 
 /// Hands out ranges of the arena, in bytes. Until a range is released, no other overlaps it.
 pub struct PageTable {
@@ -82,15 +84,19 @@ impl PageTable {
 
     /// Takes room for a slice, in a shared page if it is small.
     pub fn take_for_slice(&mut self, bytes: usize, level: StorageLevel) -> Vec<Range<usize>> {
+        let purpose = match level {
+            StorageLevel::MemoryOnly => Use::MemoryOnlySlice,
+            _ => Use::Slice,
+        };
         if bytes == 0 || bytes > PAGE_BYTES / 2 {
-            return self.take(bytes, Use::Slice);
+            return self.take(bytes, purpose);
         }
         let start = match self.shared.get(&level.code()) {
             Some(rest) if rest.len() >= bytes => {
                 self.pages[rest.start / PAGE_BYTES].0 += 1;
                 rest.start
             }
-            _ => self.take(bytes, Use::Slice)[0].start,
+            _ => self.take(bytes, purpose)[0].start,
         };
         let range = start..start + bytes;
         let page_end = range.end.next_multiple_of(PAGE_BYTES);

@@ -59,7 +59,8 @@ impl BlockStore {
     }
 
     /// Like [`reserve`](Self::reserve), for a slice that exists elsewhere. It fails rather than
-    /// have other slices dropped.
+    /// have other slices dropped, whether now or by the next writer: a `MEMORY_ONLY` copy is taken
+    /// only while such slices fill under three quarters of the memory for slices.
     #[doc(hidden)]
     pub async fn reserve_for_copy(
         &self,

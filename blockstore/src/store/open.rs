@@ -62,7 +62,7 @@ pub async fn open_resources(
     let count = config.dirs.len() + config.volumes.len();
     let budget_bytes = config.memory_bytes.unwrap_or_else(default_budget_bytes);
     let split = BudgetSplit::new(budget_bytes, count)?;
-    let open = |dir| DirVolume::open(dir, config.io);
+    let open = |dir| DirVolume::open_among(dir, config.io, count);
     let dirs = try_join_all(config.dirs.iter().cloned().map(open)).await?;
     let dirs = dirs.into_iter().map(|dir| Arc::new(dir) as Arc<dyn Volume>);
     let volumes = dirs.chain(config.volumes.iter().cloned());

@@ -84,7 +84,7 @@ async fn replace_slice(
     overwrite(&mut data, sizes, replacements);
     // The old pages must be free to be evicted while this waits for new ones.
     drop(damaged);
-    let mut reservation = Reservation::new(budget, Writer::Copy, spec.level, &index).await?;
+    let mut reservation = Reservation::new(budget, Writer::Replacement, spec.level, &index).await?;
     reservation.copy_from(&data)?;
     let slice = reservation.into_slice(info, &index)?;
     let receipt = catalog.change(|catalog| {

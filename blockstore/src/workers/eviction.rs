@@ -43,10 +43,11 @@ impl Eviction {
         id: &TileId,
         disks: &Disks,
         budget: &Budget,
+        use_reserve: bool,
     ) -> Option<Self> {
         let first = catalog.tiles().get(id)?.evictable().next()?;
         let least_bytes = SEGMENT_OVERHEAD_BYTES + first.file_bytes();
-        let purpose = match catalog.closed {
+        let purpose = match use_reserve {
             true => Purpose::Stop { least_bytes },
             false => Purpose::Eviction,
         };

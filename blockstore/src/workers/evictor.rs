@@ -90,7 +90,8 @@ impl Evictor {
         });
         match self.choose(catalog, pressure, has_disk, has_outlet) {
             Step::Evict(id) => {
-                let eviction = Eviction::begin(catalog, &id, &self.capacity.disks, &self.budget);
+                let (disks, use_reserve) = (&self.capacity.disks, catalog.closed || !has_disk);
+                let eviction = Eviction::begin(catalog, &id, disks, &self.budget, use_reserve);
                 let running = eviction.map(|it| it.run(self.catalog.clone(), self.caches.clone()));
                 running.map(|task| self.tasks.spawn(task)).is_some()
             }
@@ -121,7 +122,9 @@ impl Evictor {
             Pressure::Calm => None,
             _ if !has_outlet => None,
             // Nothing is dropped for a copy, and the large apps may have only `MEMORY_ONLY` slices.
-            Pressure::Blocked(Writer::Copy) => fair().or_else(|| first(Queue::Evictable)),
+            Pressure::Blocked(Writer::Copy | Writer::Replacement) => {
+                fair().or_else(|| first(Queue::Evictable))
+            }
             _ => fair(),
         };
         // With no outlet, the large apps may have nothing to give. A small app's slices are then
@@ -134,9 +137,13 @@ impl Evictor {
             return Step::Drop(id);
         }
         let journal_is_crowded = catalog.totals.journaled_bytes > MAX_JOURNALED_BYTES / 2;
+        // Data reaches the bucket only by way of a disk. So if no disk is in service, emptying
+        // takes the room that was kept for a stop, which the upload then gives back.
+        let is_emptying = catalog.emptying && self.capacity.has_bucket;
         first(Queue::Awaited)
             .or(evictable.filter(|_| has_disk))
             .or(first(Queue::Journaled).filter(|_| journal_is_crowded))
+            .or(catalog.first(Queue::Evictable).filter(|_| is_emptying))
             .map_or(Step::Rest, |(_, id)| Step::Evict(id))
     }
 

@@ -10,6 +10,7 @@
 
 mod bucket;
 mod environments;
+mod hung_files;
 mod model;
 mod on_disk;
 mod panics;

@@ -2,14 +2,15 @@
 
 use std::io;
 
-use object_store::PutPayload;
+use object_store::{ObjectMeta, PutPayload};
 
 use super::client::Client;
 use crate::error::Error;
 
 const PROBE: &[u8] = b"FARO";
 
-pub async fn check(client: &Client) -> Result<(), Error> {
+/// Gives the objects that it has listed in Faro's folder.
+pub async fn check(client: &Client) -> Result<Vec<ObjectMeta>, Error> {
     let path = client.layout.probe(client.host.random());
     // The write comes first, because only its answer tells a missing bucket from other failures.
     let write = || client.put(&path, PutPayload::from_static(PROBE));
@@ -32,7 +33,7 @@ pub async fn check(client: &Client) -> Result<(), Error> {
     let read = read.map_err(|error| refusal(client, "read from", &error))?;
     deleted.map_err(|error| refusal(client, "delete from", &error))?;
     match read == PROBE && listed.objects.iter().any(|object| object.location == path) {
-        true => Ok(()),
+        true => Ok(listed.objects),
         false => Err(Error::invalid(format!(
             "cannot use {client}: an object is not listed and read back as soon as it is written"
         ))),

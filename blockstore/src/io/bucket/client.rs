@@ -21,7 +21,8 @@ use super::errors::{contain, convert, is_absent};
 use super::layout::Layout;
 use super::region::{Endpoint, RegionFinder};
 use crate::error::Error;
-use crate::io::volume::{Backing, IoBuffer, blocking};
+use crate::io::threads::{BUCKET_READS, BUCKET_WRITES, ThreadLimit, blocking};
+use crate::io::volume::{Backing, IoBuffer};
 
 /// The deadline of a request, including its retries and its wait for a turn.
 const DEADLINE: Duration = Duration::from_secs(90);
@@ -36,6 +37,8 @@ const PAGE_OBJECTS: usize = 1000;
 /// The most objects in one listing, which is enough for a shuffle of 100 TiB.
 const MAX_LISTED_OBJECTS: usize = 1 << 22;
 
+type Store = Arc<dyn ObjectStore>;
+
 pub struct Client {
     pub host: Host,
     pub layout: Layout,
@@ -49,6 +52,8 @@ pub struct Client {
 
 struct Channel {
     turns: Semaphore,
+    /// Present for a `file://` bucket, whose requests take blocking threads.
+    threads: Option<ThreadLimit>,
     tally: Mutex<Tally>,
 }
 
@@ -68,11 +73,30 @@ pub struct Traffic {
 }
 
 impl Channel {
-    fn new() -> Self {
+    fn new(threads: Option<usize>) -> Self {
         Self {
+            threads: threads.map(ThreadLimit::new),
             turns: Semaphore::new(MAX_REQUESTS),
             tally: Mutex::default(),
         }
+    }
+
+    /// Dropping a request on files does not free its threads. So such a request runs as a task,
+    /// which counts against the limit until it has ended.
+    async fn within_limit<T: Send + 'static>(
+        &self,
+        host: &Host,
+        request: impl Future<Output = io::Result<T>> + Send + 'static,
+    ) -> io::Result<T> {
+        let Some(threads) = &self.threads else {
+            return request.await;
+        };
+        let turn = threads.turn().await?;
+        let running = async move {
+            let _turn = turn;
+            contain(request).await
+        };
+        host.spawn_joined(running).await?
     }
 
     async fn run<T>(&self, request: impl Future<Output = io::Result<T>>) -> io::Result<T> {
@@ -95,6 +119,7 @@ impl Client {
         region: Option<RegionFinder>,
         name: String,
         prefix: Path,
+        is_local: bool,
         host: Host,
     ) -> Self {
         Self {
@@ -103,8 +128,8 @@ impl Client {
             endpoint: Mutex::new(endpoint),
             region,
             name,
-            reads: Channel::new(),
-            writes: Channel::new(),
+            reads: Channel::new(is_local.then_some(BUCKET_READS)),
+            writes: Channel::new(is_local.then_some(BUCKET_WRITES)),
         }
     }
 
@@ -127,7 +152,7 @@ impl Client {
         }
     }
 
-    fn store(&self) -> Arc<dyn ObjectStore> {
+    fn store(&self) -> Store {
         self.endpoint.lock().store.clone()
     }
 
@@ -148,11 +173,17 @@ impl Client {
     }
 
     /// Runs `request`, and notes what its outcome says of the store's health.
-    async fn request<T>(
+    async fn request<T: Send + 'static, F: Future<Output = io::Result<T>> + Send + 'static>(
         &self,
         channel: &Channel,
-        request: impl Future<Output = io::Result<T>>,
+        request: impl FnOnce(Store) -> F,
     ) -> io::Result<T> {
+        // The request is made only in its turn, since the region may be corrected until then.
+        let request = async {
+            channel
+                .within_limit(&self.host, request(self.store()))
+                .await
+        };
         let outcome = channel.run(self.steer(Box::pin(request))).await;
         match &outcome {
             // A write that works clears both sides' errors. A read that works says nothing about
@@ -167,23 +198,19 @@ impl Client {
     }
 
     pub async fn put(&self, path: &Path, payload: PutPayload) -> io::Result<()> {
-        let bytes = payload.content_length() as u64;
-        let putting = async { self.store().put(path, payload).await.map_err(convert) };
+        let (bytes, path) = (payload.content_length() as u64, path.clone());
+        let putting =
+            |store: Store| async move { store.put(&path, payload).await.map_err(convert) };
         self.request(&self.writes, putting).await?;
         self.writes.tally.lock().bytes += bytes;
         Ok(())
     }
 
-    fn delete_page(&self, page: Vec<Path>) -> BoxStream<'static, object_store::Result<Path>> {
-        let paths = stream::iter(page).map(Ok).boxed();
-        self.store().delete_stream(paths)
-    }
-
     /// Deletes in no particular order. An object that is gone already is no error.
     pub async fn delete(&self, paths: Vec<Path>) -> io::Result<()> {
         for page in paths.chunks(PAGE_OBJECTS).map(<[Path]>::to_vec) {
-            let deleting = async {
-                let mut outcomes = self.delete_page(page);
+            let deleting = |store| async move {
+                let mut outcomes = delete_page(store, page);
                 while let Some(outcome) = outcomes.next().await {
                     match outcome.map_err(convert) {
                         Err(error) if !is_absent(&error) => return Err(error),
@@ -200,7 +227,7 @@ impl Client {
     /// Deletes what it can. The failures are expected, and say nothing of the store's health.
     pub async fn try_to_delete(&self, paths: Vec<Path>) {
         for page in paths.chunks(PAGE_OBJECTS).map(<[Path]>::to_vec) {
-            let outcomes = self.delete_page(page);
+            let outcomes = delete_page(self.store(), page);
             self.writes.run(outcomes.count().map(Ok)).await.ok();
         }
     }
@@ -208,12 +235,14 @@ impl Client {
     /// Like [`Self::try_to_delete`], for deletions under a `file://` URL that `object_store` cannot
     /// make.
     pub async fn try_locally(&self, deleting: impl FnOnce() -> io::Result<()> + Send + 'static) {
-        self.writes.run(blocking(deleting)).await.ok();
+        let deleting = self.writes.within_limit(&self.host, blocking(deleting));
+        self.writes.run(deleting).await.ok();
     }
 
     /// The object's size, if it exists.
     pub async fn size(&self, path: &Path) -> io::Result<Option<u64>> {
-        let asking = async { self.store().head(path).await.map_err(convert) };
+        let path = path.clone();
+        let asking = |store: Store| async move { store.head(&path).await.map_err(convert) };
         match self.request(&self.reads, asking).await {
             Ok(about) => Ok(Some(about.size)),
             Err(error) if is_absent(&error) => Ok(None),
@@ -238,12 +267,13 @@ impl Client {
         range: Range<u64>,
         mut buffer: IoBuffer,
     ) -> io::Result<IoBuffer> {
-        let reading = async {
+        let path = path.clone();
+        let reading = |store: Store| async move {
             let options = GetOptions {
                 range: Some(GetRange::Bounded(range.clone())),
                 ..GetOptions::default()
             };
-            let answer = self.store().get_opts(path, options).await;
+            let answer = store.get_opts(&path, options).await;
             let answer = answer.map_err(convert)?;
             if answer.range != range {
                 let message = format!("the object has only {} bytes", answer.meta.size);
@@ -289,8 +319,12 @@ impl Client {
         let mut objects = self.store().list(Some(folder));
         let mut listed = Vec::new();
         while listed.len() < MAX_LISTED_OBJECTS {
-            let page = objects.by_ref().take(PAGE_OBJECTS).map_err(convert);
-            let page: Vec<_> = self.request(&self.reads, page.try_collect()).await?;
+            let next_page = |_| async move {
+                let page = objects.by_ref().take(PAGE_OBJECTS).map_err(convert);
+                Ok((page.try_collect().await?, objects))
+            };
+            let page: Vec<_>;
+            (page, objects) = self.request(&self.reads, next_page).await?;
             let is_last = page.len() < PAGE_OBJECTS;
             listed.extend(page);
             if is_last {
@@ -302,8 +336,9 @@ impl Client {
 
     /// The objects and folders right under `folder`.
     pub async fn children(&self, folder: &Path) -> io::Result<ListResult> {
-        let listing = async {
-            let listed = self.store().list_with_delimiter(Some(folder)).await;
+        let folder = folder.clone();
+        let listing = |store: Store| async move {
+            let listed = store.list_with_delimiter(Some(&folder)).await;
             listed.map_err(convert)
         };
         self.request(&self.reads, listing).await
@@ -315,6 +350,11 @@ impl fmt::Display for Client {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.url(&self.layout.root))
     }
+}
+
+fn delete_page(store: Store, page: Vec<Path>) -> BoxStream<'static, object_store::Result<Path>> {
+    let paths = stream::iter(page).map(Ok).boxed();
+    store.delete_stream(paths)
 }
 
 /// As much of `buffer` as `range` is long.

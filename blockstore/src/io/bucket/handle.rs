@@ -84,19 +84,28 @@ impl Bucket {
     }
 
     fn named(connection: Connection, name: String, prefix: Path, host: Host) -> Self {
-        let client = Client::new(connection.endpoint, connection.region, name, prefix, host);
+        let Connection {
+            endpoint,
+            region,
+            folders,
+        } = connection;
+        let is_local = matches!(folders, Folders::Local(_));
+        let client = Client::new(endpoint, region, name, prefix, is_local, host);
         let client = Arc::new(client);
-        let purger = Arc::new(Purger::new(client.clone(), connection.folders));
+        let purger = Arc::new(Purger::new(client.clone(), folders));
         Self { client, purger }
     }
 
-    /// Writes, lists, reads and deletes one small object.
+    /// Writes, lists, reads and deletes one small object. It also deletes those that interrupted
+    /// checks left over a day ago.
     ///
     /// Refused or expired credentials, a wrong region and a missing bucket are
     /// [`Invalid`](crate::ErrorKind::Invalid). Any other failure may pass, and is
     /// [`Io`](crate::ErrorKind::Io).
     pub async fn check(&self) -> Result<(), Error> {
-        check::check(&self.client).await
+        let others = check::check(&self.client).await?;
+        self.purger.purge_probes(others).await;
+        Ok(())
     }
 
     /// Every app that has a lease here, by id.
@@ -107,7 +116,8 @@ impl Bucket {
     pub async fn apps(&self) -> Result<Vec<BucketApp>, Error> {
         let listed = self.client.children(&self.client.layout.root).await;
         let listed = listed.map_err(|error| self.client.failure("list", &error))?;
-        self.purger.begin_round(listed.objects).await;
+        self.purger.purge_probes(listed.objects).await;
+        self.purger.expire_leftovers();
         let mut folders = listed.common_prefixes;
         folders.retain(layout::is_app);
         let found = folders.into_iter().map(|folder| self.app_in(folder));

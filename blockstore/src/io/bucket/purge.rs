@@ -151,11 +151,14 @@ impl Purger {
         self.leftovers.lock().remove(folder);
     }
 
-    /// Begins a listing of the apps, given the objects in the root folder. It deletes the probes
-    /// that interrupted checks have left, and makes old leftovers due for another search.
-    pub async fn begin_round(&self, mut objects: Vec<ObjectMeta>) {
+    /// Makes the leftovers that have been left alone for long enough due for another search.
+    pub fn expire_leftovers(&self) {
         let is_recent = |at: &Instant| at.elapsed() < RETRY_AFTER;
         self.leftovers.lock().retain(|_, at| is_recent(at));
+    }
+
+    /// Deletes the probes among `objects` that interrupted checks have left long ago.
+    pub async fn purge_probes(&self, mut objects: Vec<ObjectMeta>) {
         objects.retain(|object| layout::is_probe(&object.location) && self.is_abandoned(object));
         if let Err(error) = self.client.delete(paths(objects.iter())).await {
             tracing::warn!(%error, "abandoned probes stay for now");

@@ -256,6 +256,10 @@ impl Disk {
     /// Whether something has deleted the journal, or has lately replaced the folder, its lock or
     /// its id.
     pub async fn is_disturbed(&self) -> bool {
+        if let Some(dir) = self.as_dir().map(DirVolume::share) {
+            // A failure is blamed on the disk, and makes every later call fail too.
+            self.health.watch(dir.audit_identity()).await.ok();
+        }
         let journal = *self.journal.lock();
         // Either call also puts back the directory's lock and id if they are missing.
         let looked = match journal {

@@ -12,7 +12,8 @@ use crate::memory::EVICTIONS_PER_DISK;
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
     Eviction,
-    /// An eviction in a planned stop. It may use the reserve, and any room of at least this size.
+    /// An eviction into the room that was kept for a stop. It may use the reserve, and any room of
+    /// at least this size.
     Stop {
         least_bytes: u64,
     },

@@ -13,10 +13,14 @@ use super::file::DirFile;
 use super::mode::IoMode;
 use super::open_dir::OpenDir;
 use super::shortage::retry;
-use super::syscalls::{CREATE, blocking, open_private};
+use super::syscalls::{CREATE, open_private};
 use super::traits::{Access, Space, Volume, VolumeFile};
 use crate::error::{Error, Result, is_shortage};
 use crate::format::FileName;
+use crate::io::threads::{DIRECTORY_THREADS, ThreadLimit, blocking};
+
+/// A directory that is opened by itself gets the threads of one among this many.
+const USUAL_DIRECTORIES: usize = 8;
 
 /// The [`Volume`] for a directory. It locks the directory for as long as it or its files live.
 #[derive(Debug)]
@@ -25,8 +29,13 @@ pub struct DirVolume(Arc<OpenDir>);
 impl DirVolume {
     /// Creates the directory if need be, locks it, and finds out which kinds of I/O work there.
     pub async fn open(path: impl Into<PathBuf>, mode: IoMode) -> Result<Self> {
-        let path = path.into();
-        let opened = blocking(move || Ok(OpenDir::open(path, mode))).await;
+        Self::open_among(path.into(), mode, USUAL_DIRECTORIES).await
+    }
+
+    /// Opens one of a store's `count` disks, which decides its share of the blocking threads.
+    pub(crate) async fn open_among(path: PathBuf, mode: IoMode, count: usize) -> Result<Self> {
+        let threads = DIRECTORY_THREADS / count;
+        let opened = blocking(move || Ok(OpenDir::open(path, mode, threads))).await;
         Ok(Self(Arc::new(opened.map_err(|_| Error::closed())??)))
     }
 
@@ -67,6 +76,11 @@ impl DirVolume {
         }
     }
 
+    /// Fails if the id was overwritten with another server's. A damaged one is put back.
+    pub(crate) async fn audit_identity(self) -> io::Result<()> {
+        self.with_dir(|dir| dir.folder.audit()).await
+    }
+
     /// The space, and how many more files the file system can have.
     pub(crate) async fn measure(&self) -> io::Result<(Space, u64)> {
         let measuring = self.with_dir(|dir| Ok(rustix::fs::statvfs(dir.path())?));
@@ -86,9 +100,18 @@ impl DirVolume {
         }
     }
 
-    /// Does `work` if the path still leads to the store's directory, and again after a shortage.
+    /// Does `work` on one of the threads for writes. See [`Self::on_threads`].
     async fn with_dir<T: Send + 'static>(
         &self,
+        work: impl Fn(&OpenDir) -> io::Result<T> + Send + 'static,
+    ) -> io::Result<T> {
+        self.on_threads(&self.0.write_threads, work).await
+    }
+
+    /// Does `work` if the path still leads to the store's directory, and again after a shortage.
+    async fn on_threads<T: Send + 'static>(
+        &self,
+        threads: &ThreadLimit,
         work: impl Fn(&OpenDir) -> io::Result<T> + Send + 'static,
     ) -> io::Result<T> {
         let dir = self.0.clone();
@@ -97,7 +120,7 @@ impl DirVolume {
             // If the directory went away in between, report that, and not the loss of one file.
             work(&dir).or_else(|error| dir.folder.check().and(Err(error)))
         };
-        blocking(move || retry(is_shortage, attempt)).await
+        threads.run(move || retry(is_shortage, attempt)).await
     }
 
     async fn file(
@@ -112,7 +135,11 @@ impl DirVolume {
         // Without it, the next write would leave a hole.
         flags.set(OFlags::APPEND, is_new && access == Access::Buffered);
         let name = name.to_owned();
-        let opening = self.with_dir(move |dir| {
+        let threads = match is_new {
+            true => &self.0.write_threads,
+            false => &self.0.read_threads,
+        };
+        let opening = self.on_threads(threads, move |dir| {
             let open = || open_private(&dir.join(&name), flags);
             match is_new {
                 true => dir.spares.lend(open),

@@ -11,7 +11,7 @@ use rustix::io::{preadv, pwritev};
 use super::buffer::{Backing, IoBuffer};
 use super::open_dir::OpenDir;
 use super::shortage::retry;
-use super::syscalls::{MAX_VECTORS, Operation, blocking};
+use super::syscalls::{MAX_VECTORS, Operation};
 use super::traits::VolumeFile;
 
 pub struct DirFile {
@@ -34,11 +34,16 @@ impl DirFile {
                 return Ok((buffer, moved?));
             }
         }
-        blocking(move || {
+        let dir = self.dir.clone();
+        let threads = match operation {
+            Operation::Read { .. } => &dir.read_threads,
+            _ => &dir.write_threads,
+        };
+        let work = move || {
             let moved = retry(may_repeat, || self.run_plainly(operation, &mut buffer))?;
             Ok((buffer, moved))
-        })
-        .await
+        };
+        threads.run(work).await
     }
 
     fn run_plainly(&self, operation: Operation, buffer: &mut IoBuffer) -> io::Result<usize> {

@@ -14,5 +14,4 @@ mod uring;
 pub use buffer::{Backing, IoBuffer};
 pub use dir::DirVolume;
 pub use mode::IoMode;
-pub use syscalls::blocking;
 pub use traits::{Access, Space, Volume, VolumeFile};

@@ -13,17 +13,21 @@ use super::syscalls::{CREATE, open_private};
 use super::uring::Ring;
 use crate::error::{Error, Result};
 use crate::format::{ALIGN_BYTES, PROBE};
+use crate::io::threads::ThreadLimit;
 
 #[derive(Debug)]
 pub struct OpenDir {
     pub ring: Option<Ring>,
     pub direct: bool,
+    /// Reads have threads of their own, so that however many hang, slices can still be evicted.
+    pub read_threads: ThreadLimit,
+    pub write_threads: ThreadLimit,
     pub spares: SpareDescriptors,
     pub folder: Ownership,
 }
 
 impl OpenDir {
-    pub fn open(path: PathBuf, mode: IoMode) -> Result<Self> {
+    pub fn open(path: PathBuf, mode: IoMode, threads: usize) -> Result<Self> {
         let folder = Ownership::take(path)?;
         let ring = match (mode != IoMode::Plain).then(Ring::start) {
             Some(Err(error)) if mode == IoMode::Uring => {
@@ -40,6 +44,8 @@ impl OpenDir {
         Ok(Self {
             direct: has_direct_io(&folder.path),
             ring,
+            read_threads: ThreadLimit::new(threads / 2),
+            write_threads: ThreadLimit::new(threads / 2),
             spares,
             folder,
         })

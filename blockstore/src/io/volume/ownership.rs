@@ -17,7 +17,7 @@ use rustix::fs::OFlags;
 
 use super::syscalls::{CREATE, open_private};
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::{IDENTITY, LOCK, MAX_IDENTITY_BYTES, NEW_IDENTITY};
+use crate::format::{Flaw, IDENTITY, Kind, LOCK, MAX_IDENTITY_BYTES, NEW_IDENTITY, frame};
 
 /// A store that was just dropped or killed keeps its lock until its last I/O has ended.
 const LOCK_PATIENCE: Duration = Duration::from_secs(2);
@@ -29,6 +29,8 @@ pub struct Ownership {
     /// The content of the file with the server's id, once recovery has settled it.
     pub identity: OnceLock<Vec<u8>>,
     was_restored: AtomicBool,
+    /// Whether the file with the id was seen to have other content, and has not been put right.
+    is_overwritten: AtomicBool,
 }
 
 #[derive(Debug)]
@@ -99,6 +101,7 @@ impl Ownership {
             lock: RwLock::new(lock),
             identity: OnceLock::new(),
             was_restored: AtomicBool::new(false),
+            is_overwritten: AtomicBool::new(false),
         })
     }
 
@@ -125,15 +128,35 @@ impl Ownership {
         restored.ok_or_else(|| io::Error::other("the folder is gone"))
     }
 
+    /// Like [`Self::check`], but also reads the id, which is too slow to do before every call.
+    pub fn audit(&self) -> io::Result<()> {
+        if self
+            .read_identity()
+            .is_ok_and(|found| self.identity.get().is_some_and(|own| found != *own))
+        {
+            self.is_overwritten.store(true, SeqCst);
+        }
+        self.check()
+    }
+
     fn is_intact(&self, lock: &Lock) -> io::Result<bool> {
-        Ok(lock.is_in(&self.path)? && fs::exists(self.path.join(IDENTITY))?)
+        Ok(!self.is_overwritten.load(SeqCst)
+            && lock.is_in(&self.path)?
+            && fs::exists(self.path.join(IDENTITY))?)
     }
 
     fn restore(&self, lock: &mut Lock, identity: &[u8]) -> io::Result<()> {
         if self.is_intact(lock)? {
             return Ok(());
         }
-        let found = if_present(self.read_identity())?;
+        // A damaged id names no server, so it counts as missing, as it does at a start.
+        let is_damaged = |id: &[u8]| {
+            matches!(
+                frame::numbers::<1>(id, Kind::Identity),
+                Err(Flaw::Damaged(_))
+            )
+        };
+        let found = if_present(self.read_identity())?.filter(|id| !is_damaged(id));
         if found.as_ref().is_some_and(|found| found != identity) {
             return Err(io::Error::other("the folder now has another server's id"));
         }
@@ -151,6 +174,7 @@ impl Ownership {
         if found.is_none() {
             self.write_identity(identity)?;
         }
+        self.is_overwritten.store(false, SeqCst);
         tracing::warn!(
             disk = ?self.path,
             "something has replaced the folder or deleted files from it; it is in use again"

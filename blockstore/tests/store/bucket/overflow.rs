@@ -166,3 +166,15 @@ async fn read_ahead_gives_way_to_writers() {
     }
     assert_holds(&store, &stored).await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_store_whose_disk_has_only_its_reserve_left_is_emptied_all_the_same() {
+    let (flaky, disk) = (FaultyBucket::default(), FaultyDisk::new(0));
+    let mut config = config(&disk, &flaky.bucket());
+    config.disk_reserve_bytes = Some(u64::MAX);
+    let store = BlockStore::open(config).await.unwrap();
+    let stored = slices(0, 0..12, 10, 100 * KIB);
+    put_all(&store, &stored).await;
+    empty(&store).await;
+    assert_holds(&attached(&flaky.bucket(), 0).await, &stored).await;
+}

@@ -243,3 +243,16 @@ async fn an_ended_apps_folder_that_cannot_go_costs_one_listing_and_hides_no_new_
     bucket.set_lease(&app(), HOUR, deadline).await.unwrap();
     assert_eq!(bucket.apps().await.unwrap().len(), 1);
 }
+
+#[tokio::test]
+async fn a_check_deletes_the_probes_that_earlier_checks_left_long_ago() {
+    let (dir, bucket) = bucket_of_files();
+    fs::create_dir(dir.path().join("faro")).unwrap();
+    let [old, new] = [1, 2].map(|id| dir.path().join(format!("faro/probe-{id:016x}")));
+    for probe in [&old, &new] {
+        fs::write(probe, "FARO").unwrap();
+    }
+    make_old(&old);
+    bucket.check().await.unwrap();
+    assert_eq!(files(dir.path(), ""), [new]);
+}

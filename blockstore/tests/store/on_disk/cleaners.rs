@@ -162,3 +162,39 @@ async fn a_folder_that_is_away_or_another_servers_is_failing_until_its_own_retur
     assert_holds(&store, &stored).await;
     assert_eq!(store.stats().lost_bytes, 0);
 }
+
+#[tokio::test]
+async fn an_id_that_is_overwritten_with_another_servers_makes_the_disk_failing() {
+    let (dir, other) = (Dir::new(), Dir::new());
+    stop(other.open().await).await;
+    let store = dir.open().await;
+    let is = |state| store.stats().disks[0].state == state;
+    let id = dir.path().join("faro.id");
+    let (own, foreign) = (
+        fs::read(&id).unwrap(),
+        fs::read(&other.files(".id")[0]).unwrap(),
+    );
+    // The file is never empty meanwhile, or the store might put its own id back.
+    let overwrite = |content: &[u8]| {
+        let file = fs::File::options().write(true).open(&id).unwrap();
+        std::os::unix::fs::FileExt::write_all_at(&file, content, 0).unwrap();
+    };
+    overwrite(&foreign);
+    until("the disk is failing", || is(DiskState::Failing)).await;
+    assert!(logged(0).put(&store).await.is_err());
+    assert_eq!(fs::read(&id).unwrap(), foreign);
+    overwrite(&own);
+    until("the disk works again", || is(DiskState::Ok)).await;
+}
+
+#[tokio::test]
+async fn an_id_that_is_emptied_or_garbled_is_put_back() {
+    let dir = Dir::new();
+    let _store = dir.open().await;
+    let id = dir.path().join("faro.id");
+    let own = fs::read(&id).unwrap();
+    for content in ["", "garbled"] {
+        fs::write(&id, content).unwrap();
+        until("the id is back", || fs::read(&id).unwrap() == own).await;
+    }
+}

@@ -115,3 +115,24 @@ fn a_directory_that_is_missing_or_not_a_stores_is_refused() {
     fs::create_dir(dir.path()).unwrap();
     assert_eq!(kind(inspect(dir.path())), Some(ErrorKind::Invalid));
 }
+
+#[tokio::test]
+async fn damage_before_a_journals_last_batch_is_a_flaw_wherever_it_is() {
+    let (dir, store, _) = running().await;
+    let journal = &dir.files(".journal")[0];
+    let mut ends = Vec::new();
+    for mark in 2..5 {
+        let removed = store.remove_shuffle(&app(), ShuffleId(1), mark).await;
+        removed.unwrap();
+        ends.push(fs::metadata(journal).unwrap().len() as usize);
+    }
+    stop(store).await;
+    for position in ends[0]..ends[1] {
+        change(journal, |content| content[position] ^= 0x40);
+        for found in [inspect(dir.path()), faro_blockstore::verify(dir.path())] {
+            let condition = &found.unwrap().journals[0].condition;
+            assert!(matches!(condition, Condition::Flawed(_)), "byte {position}");
+        }
+        change(journal, |content| content[position] ^= 0x40);
+    }
+}

@@ -227,3 +227,33 @@ async fn a_shutdown_refuses_writers_that_wait() {
     let late = store.put(&one.tile, one.spec, one.info, one.index, held.remove(0));
     assert_eq!(kind(late.await), Some(ErrorKind::Closed));
 }
+
+#[tokio::test(start_paused = true)]
+async fn copies_that_cannot_be_evicted_leave_room_for_writers() {
+    // The first runs out of pages, and the second out of bookkeeping.
+    for (block_bytes, writes) in [(256 * KIB, 16), (8, 1500)] {
+        let (store, [_]) = fresh().await;
+        let own = [slice(0, 0, 1, block_bytes).at(MemoryOnly)];
+        put_all(&store, &own).await;
+        for map in 0.. {
+            let copy = slice(1, map, 1, block_bytes).at(MemoryOnly);
+            let mut reservation = match store.reserve_for_copy(MemoryOnly, &copy.index).await {
+                Ok(reservation) => reservation,
+                Err(error) => {
+                    assert_eq!((error.kind(), map > 50), (ErrorKind::Full, true));
+                    break;
+                }
+            };
+            reservation.copy_from(&vec![0; block_bytes]).unwrap();
+            let putting = store.put(&copy.tile, copy.spec, copy.info, copy.index, reservation);
+            putting.await.unwrap();
+        }
+        // Almost a quarter of what memory holds, in one burst that no eviction keeps up with.
+        let written = slices(2, 0..writes, 1, block_bytes);
+        put_all(&store, &written).await;
+        assert_eq!(store.stats().lost_bytes, 0);
+        assert_holds(&store, &own).await;
+        let evictable = store.reserve_for_copy(MemoryAndDisk, &written[0].index);
+        evictable.await.unwrap();
+    }
+}
