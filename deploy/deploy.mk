@@ -2,14 +2,14 @@
 
 DEPLOY_TOOLS := .tools/deploy
 DEPLOY_PACKAGES := kubernetes-helm=4.2.0 docker-compose=5.5.1 bubblewrap=0.11.1
-HOSTS_TESTS := chaos-tests/deployment/test_hosts.py
+HOSTS_TESTS := tests/deployment/test_hosts.py
 # Without micromamba, the tests use what is on the PATH, and name what is missing.
 DEPLOY_INSTALL := $(if $(shell command -v micromamba),$(DEPLOY_TOOLS)/installed)
 
 .PHONY: test-deploy test-hosts
 
 test-deploy: dist/faro $(PYTHON_TOOLS) $(DEPLOY_INSTALL) ## Check the Helm chart, Compose file and systemd units, and run their commands
-	$(PYTEST) chaos-tests/deployment --ignore $(HOSTS_TESTS) $(ARGS)
+	$(PYTEST) tests/deployment --ignore $(HOSTS_TESTS) $(ARGS)
 
 test-hosts: spark-ready ## Run Spark and Faro in separate network namespaces, and cut links (needs root)
 	$(PYTEST) $(HOSTS_TESTS) $(ARGS)

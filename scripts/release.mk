@@ -7,7 +7,7 @@ portable = target/portable/$(1)-unknown-linux-gnu/release
 
 .PHONY: release test-release
 
-release: .tools/zig/installed $(SPARK_LINES:%=target/spark/%/classes.jar) ## Build tarballs, jars and checksums for x86-64 and aarch64 in dist/release
+release: .tools/zig/installed $(SPARK_LINES:%=target/jvm/spark-%.jar) ## Build tarballs, jars and checksums for x86-64 and aarch64 in dist/release
 	@scripts/require rust
 	scripts/build-native $(PROCESSORS)
 	@set -e; rm -rf $(RELEASE); mkdir -p $(RELEASE); stage=$$(mktemp -d dist/.stage.XXXXXX); trap 'rm -rf $$stage' EXIT; \
@@ -17,16 +17,16 @@ release: .tools/zig/installed $(SPARK_LINES:%=target/spark/%/classes.jar) ## Bui
 		install -D $(call portable,$$cpu)/faro $$stage/faro-$(VERSION)/bin/faro; \
 		tar --create --gzip --owner=0 --group=0 --sort=name --exclude='*.mk' --directory $$stage \
 			--file $(RELEASE)/faro-$(VERSION)-linux-$$cpu.tar.gz faro-$(VERSION); \
-		install -D -t $$stage/native/$(PLUGIN_PACKAGE)/linux/$$cpu $(call portable,$$cpu)/libfaro_jni.so; \
+		install -D -t $$stage/native/$(CLIENT_PACKAGE)/linux/$$cpu $(call portable,$$cpu)/libfaro_jni.so; \
 	done; \
 	for line in $(SPARK_LINES); do \
-		cp target/spark/$$line/classes.jar $(RELEASE)/faro-spark-$$line.jar; \
-		jar uf $(RELEASE)/faro-spark-$$line.jar -C $$stage/native $(PLUGIN_PACKAGE)/linux; \
+		cp target/jvm/spark-$$line.jar $(RELEASE)/faro-spark-$$line.jar; \
+		jar uf $(RELEASE)/faro-spark-$$line.jar -C $$stage/native $(CLIENT_PACKAGE)/linux; \
 	done
 	cd $(RELEASE) && sha256sum *.tar.gz *.jar > SHA256SUMS
 
 test-release: release $(PYTHON_TOOLS) ## Install a release outside the checkout, and run Spark on it
-	$(PYTEST) chaos-tests/release $(ARGS)
+	$(PYTEST) tests/release $(ARGS)
 
 .tools/zig/installed: scripts/release-requirements.txt
 	@scripts/require python

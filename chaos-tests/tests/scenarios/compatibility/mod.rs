@@ -1,4 +1,4 @@
-//! Every build must accept what each release has left in `chaos-tests/releases/`. Those files are
+//! Every build must accept what each release has left in `tests/compatibility/`. Those files are
 //! never changed. `docs/compatibility.md` says how a release adds its own.
 
 mod data;
@@ -9,7 +9,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 fn releases() -> Vec<PathBuf> {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("releases");
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/compatibility");
     let entries = fs::read_dir(folder).unwrap();
     let releases: Vec<_> = entries.map(|entry| entry.unwrap().path()).collect();
     assert!(!releases.is_empty());

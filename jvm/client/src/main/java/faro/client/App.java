@@ -1,0 +1,35 @@
+package faro.client;
+
+/** One run of an application, as its driver holds it. Its lease is renewed until it is closed. */
+public final class App implements AutoCloseable {
+  private final NativeObject app;
+
+  App(NativeObject app) {
+    this.app = app;
+  }
+
+  /** What other processes pass to {@link Client#useToken}, on a cluster with authentication. */
+  public String token() {
+    return app.call(Native::token);
+  }
+
+  /** Has a master place a shuffle on servers. Returns its plan, for {@link Client#shuffle}. */
+  public byte[] createShuffle(int id, int maps, int partitions, String level, int replicas) {
+    return app.call(open -> Native.createShuffle(open, id, maps, partitions, level, replicas));
+  }
+
+  /** Removes the attempts up to this id. Higher ones may write the shuffle again. */
+  public void removeShuffle(int id, long highestAttempt) {
+    app.run(open -> Native.removeShuffle(open, id, highestAttempt));
+  }
+
+  /** Removes all of the app's data now, instead of when its lease ends. */
+  public void remove() {
+    app.run(Native::removeApp);
+  }
+
+  @Override
+  public void close() {
+    app.close();
+  }
+}

@@ -1,0 +1,39 @@
+package faro.client;
+
+/**
+ * The settings of a {@link Client}. Those that the Rust client's {@code ClientConfig} has too have
+ * the meaning and the default that they have there. An empty text means that one is not set.
+ *
+ * <p>Native code reads the fields by name, so a new one needs a line in the JNI crate's {@code
+ * config.rs}.
+ */
+public final class ClientConfig {
+  /** As {@code HOST:PORT,HOST:PORT}. */
+  public String masters = "";
+
+  public long memoryBytes = 256 << 20;
+  public long maxBytesInFlight = 48 << 20;
+  public long maxRequestsInFlight = Integer.MAX_VALUE;
+
+  /** It can lower the default, but not raise it. */
+  public long maxRequestsPerServer = 64;
+
+  public long retries = 3;
+  public long retryWaitMs = 5_000;
+  public long networkTimeoutMs = 120_000;
+  public long bypassThreshold = 200;
+  public long replicas = 1;
+
+  /** As {@code KEY=VALUE,KEY=VALUE}. */
+  public String serverLabels = "";
+
+  public String tlsCaFile = "";
+  public String tlsCertFile = "";
+  public String tlsKeyFile = "";
+
+  /** The folder into which the native library is unpacked. */
+  public String tmpDir = System.getProperty("java.io.tmpdir");
+
+  /** The setting that users are told to change if the library cannot be loaded from that folder. */
+  public String tmpDirSetting = "java.io.tmpdir";
+}

@@ -1,0 +1,50 @@
+package faro.client;
+
+import java.nio.ByteBuffer;
+
+/**
+ * The exports of the {@code faro-jni} crate. A {@code long} that names an object must come from
+ * {@link NativeObject}, which keeps it alive during the call. Failures are {@link FaroException}s.
+ */
+final class Native {
+  private Native() {}
+
+  static native void free(long object);
+
+  static native long newClient(ClientConfig config, String secretFile, Cancellation cancellation);
+
+  static native void stop(long client);
+
+  static native boolean hasStopped(long client);
+
+  static native void useToken(long client, String token);
+
+  static native long memoryInUse(long client);
+
+  static native long[] missing(long client, byte[] plan, int[] maps, long[] attempts);
+
+  static native long openApp(long client, String id, long leaseMs);
+
+  static native String token(long app);
+
+  static native byte[] createShuffle(
+      long app, int shuffleId, int maps, int partitions, String level, int replicas);
+
+  static native int groups(byte[] plan);
+
+  static native void removeShuffle(long app, int shuffleId, long highestAttempt);
+
+  static native void removeApp(long app);
+
+  static native long openWriter(
+      long client, byte[] plan, int map, long attempt, String codec, boolean ordered);
+
+  static native void write(long writer, ByteBuffer batch, int length);
+
+  static native long[] finish(long writer);
+
+  static native long openReader(
+      long client, byte[] plan, int start, int end, int[] maps, long[] attempts, int[] partitions);
+
+  static native int fill(long reader, ByteBuffer buffer, long[] report);
+}

@@ -1,0 +1,99 @@
+package org.apache.spark.shuffle.faro;
+
+import java.io.IOException;
+import java.io.InputStream;
+import java.io.UncheckedIOException;
+import java.util.Arrays;
+import java.util.Properties;
+import java.util.regex.Pattern;
+import org.apache.spark.SparkConf;
+import org.apache.spark.internal.config.ConfigEntry;
+import org.apache.spark.internal.config.package$;
+import org.apache.spark.shuffle.faro.settings.Defaults;
+
+/** Checks that Faro can work in this Spark, and sets what the scheduler reads as it starts. */
+final class Startup {
+  static final String IO_PLUGIN = "spark.shuffle.sort.io.plugin.class";
+
+  private Startup() {}
+
+  static SparkConf prepare(SparkConf conf) {
+    String version = org.apache.spark.package$.MODULE$.SPARK_VERSION();
+    checkLine(version, scala.util.Properties.versionNumberString());
+    package$ entries = package$.MODULE$;
+    refuse(conf, entries.SHUFFLE_USE_OLD_FETCH_PROTOCOL(), "it hides which attempt of a map won");
+    refuse(conf, entries.PUSH_BASED_SHUFFLE_ENABLED(), "it merges local files, and Faro has none");
+    // Comet has renamed its switch.
+    refuseEngine(conf, "Comet", "spark.comet.shuffle.enabled", "spark.comet.exec.shuffle.enabled");
+    refuseEngine(conf, "Gluten", "spark.gluten.sql.columnar.shuffle");
+
+    String ours = FaroShuffleDataIO.class.getName();
+    String plugin = conf.setIfMissing(IO_PLUGIN, ours).get(entries.SHUFFLE_IO_PLUGIN_CLASS());
+    if (!plugin.equals(ours)) {
+      throw new IllegalArgumentException(
+          IO_PLUGIN + "=" + plugin + " cannot work with Faro, which brings its own: unset it");
+    }
+    return conf;
+  }
+
+  static Defaults setDefaults(SparkConf conf) {
+    Defaults defaults = new Defaults(conf);
+    // Local mode has one executor, and no timer that would end a wait for a made-up host.
+    if (conf.get("spark.master", "").matches("local(\\[.*)?")) {
+      defaults.set("spark.locality.wait", "0");
+    }
+    // Each lost barrier or indeterminate parent costs a stage one attempt: see LossRecovery.
+    defaults.set("spark.stage.maxConsecutiveAttempts", "10");
+    return defaults;
+  }
+
+  static void checkLine(String sparkVersion, String scalaVersion) {
+    Properties builtFor = new Properties();
+    try (InputStream in = Startup.class.getResourceAsStream("built-for.properties")) {
+      builtFor.load(in);
+    } catch (IOException e) {
+      throw new UncheckedIOException("Faro's jar is damaged", e);
+    }
+    String spark = builtFor.getProperty("spark");
+    String scala = builtFor.getProperty("scala");
+    if (!line(sparkVersion).equals(spark)) {
+      throw new IllegalArgumentException(
+          String.format(
+              "This Faro jar is for Spark %s, but this is Spark %s: use faro-spark-%s.jar",
+              spark, sparkVersion, line(sparkVersion)));
+    }
+    if (!line(scalaVersion).equals(scala)) {
+      throw new IllegalArgumentException(
+          String.format(
+              "Faro needs Spark %s built with Scala %s, not %s", spark, scala, scalaVersion));
+    }
+  }
+
+  private static String line(String version) {
+    return version.replaceFirst("^(\\d+\\.\\d+).*", "$1");
+  }
+
+  private static void refuse(SparkConf conf, ConfigEntry<Object> entry, String reason) {
+    if ((Boolean) conf.get(entry)) {
+      throw new IllegalArgumentException(entry.key() + "=true cannot work with Faro: " + reason);
+    }
+  }
+
+  private static void refuseEngine(SparkConf conf, String engine, String... shuffleSwitches) {
+    if (Arrays.stream(shuffleSwitches).anyMatch(key -> !conf.getBoolean(key, true))) {
+      return;
+    }
+    Pattern classes = Pattern.compile("(?i)org\\.apache\\.(spark\\.)?" + engine);
+    ConfigEntry<?> plugins = package$.MODULE$.PLUGINS();
+    for (String key : new String[] {plugins.key(), "spark.sql.extensions"}) {
+      Object names = key.equals(plugins.key()) ? conf.get(plugins) : conf.get(key, "");
+      if (classes.matcher(names.toString()).find()) {
+        throw new IllegalArgumentException(
+            String.format(
+                "%s names %s. %<s brings a shuffle manager of its own and cannot shuffle through"
+                    + " Faro: remove one of the two, or set %s=false",
+                key, engine, shuffleSwitches[0]));
+      }
+    }
+  }
+}

@@ -1,0 +1,54 @@
+package org.apache.spark.shuffle.faro.driver;
+
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.Executor;
+import java.util.function.Supplier;
+
+/**
+ * Gets one shuffle's plan in the background. Only tasks wait for it: Spark registers a shuffle
+ * before there is a job, and so a cancel could not reach a thread that waited there.
+ */
+final class Planning {
+  private final Supplier<byte[]> planner;
+  private final Executor threads;
+  private CompletableFuture<byte[]> plan;
+  private int latestStage = -1;
+
+  Planning(Supplier<byte[]> planner, Executor threads) {
+    this.planner = planner;
+    this.threads = threads;
+    plan = start();
+  }
+
+  /**
+   * If planning has failed, the stages that have asked already get the same failure at once, so
+   * that their tasks' retries do not each wait anew. A later stage starts another try.
+   */
+  synchronized CompletableFuture<byte[]> forStage(int stageId) {
+    if (stageId > latestStage) {
+      latestStage = stageId;
+      if (plan.isCompletedExceptionally()) {
+        plan = start();
+      }
+    }
+    return plan;
+  }
+
+  /** The plan, without waiting. Call it only once some task has received the plan. */
+  synchronized byte[] now() {
+    return plan.getNow(null);
+  }
+
+  private CompletableFuture<byte[]> start() {
+    CompletableFuture<byte[]> started = new CompletableFuture<>();
+    threads.execute(
+        () -> {
+          try {
+            started.complete(planner.get());
+          } catch (Throwable e) {
+            started.completeExceptionally(e);
+          }
+        });
+    return started;
+  }
+}

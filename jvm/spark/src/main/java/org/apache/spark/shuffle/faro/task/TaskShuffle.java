@@ -1,0 +1,59 @@
+package org.apache.spark.shuffle.faro.task;
+
+import faro.client.Shuffle;
+import faro.client.Writer;
+import org.apache.spark.ShuffleDependency;
+import org.apache.spark.TaskContext;
+import org.apache.spark.storage.BlockManagerId;
+
+/** One task's use of a shuffle that lives in Faro: all that its writer or reader needs. */
+public final class TaskShuffle<K, V, C> {
+  public final ShuffleDependency<K, V, C> dependency;
+  public final TaskContext context;
+
+  /** The same shuffle, as Faro's client knows it. */
+  public final Shuffle inFaro;
+
+  /** The codec for Faro's writer, or null if Spark's writers produce the bytes. */
+  private final String codec;
+
+  private final DriverLink driver;
+
+  TaskShuffle(
+      ShuffleDependency<K, V, C> dependency,
+      TaskContext context,
+      Shuffle inFaro,
+      String codec,
+      DriverLink driver) {
+    this.dependency = dependency;
+    this.context = context;
+    this.inFaro = inFaro;
+    this.codec = codec;
+    this.driver = driver;
+  }
+
+  public boolean usesSparkWriters() {
+    return codec == null;
+  }
+
+  /** Starts the output of this task, which must be a map. */
+  public Writer openWriter(long attempt) {
+    // Spark's writers hand over partitions in order, and compressed already.
+    boolean ordered = usesSparkWriters();
+    return inFaro.openWriter(context.partitionId(), attempt, ordered ? "none" : codec, ordered);
+  }
+
+  /**
+   * Where Spark is told that a map's output lives. Spark forgets output by executor or by host, so
+   * a made-up one for each map group lets it forget exactly what one server's loss costs.
+   */
+  public BlockManagerId location(int map) {
+    String group = "s" + dependency.shuffleId() + "-g" + inFaro.groupOf(map);
+    return BlockManagerId.apply("faro-" + group, group + ".faro.invalid", 1, scala.Option.empty());
+  }
+
+  /** Tells the driver of a lost attempt. Returns once the driver has acted, or cannot be told. */
+  public void reportLoss(int map, long attempt) {
+    driver.reportLoss(dependency.shuffleId(), map, attempt);
+  }
+}
