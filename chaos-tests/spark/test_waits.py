@@ -60,11 +60,29 @@ def test_a_shuffle_that_found_no_server_is_planned_anew_for_a_later_job(start):
     cluster, app = start(1, {"spark.shuffle.io.connectionTimeout": "2s"})
     cluster.servers[0].stop()
     app.run(define)
-    with pytest.raises(SparkError, match="0 servers are up"):
+    with pytest.raises(SparkError, match="no server is up"):
         app.run(read)
     cluster.servers[0].start()
     cluster.wait_until_up(cluster.servers[0])
     assert app.run(read) == [(1, 1), (1, 2)]
+
+
+def test_the_wait_for_a_plan_does_not_grow_with_the_plans_asked_for_before_it(start):
+    def shuffles(spark, count):
+        pairs = spark.sparkContext.parallelize([(1, 1)], 1)
+        return spark.sparkContext.union([pairs.partitionBy(1) for _ in range(count)]).count()
+
+    cluster, app = start(1, {"spark.shuffle.io.connectionTimeout": "3s"})
+    cluster.servers[0].stop()
+    try:
+        # The driver plans eight at a time, so their timeouts in turn would take 90 seconds.
+        for count in (240, 1):
+            with pytest.raises(SparkError, match=r"cannot plan .*no server is up"):
+                app.submit(shuffles, count).result(SOON_S)
+    finally:
+        cluster.servers[0].start()
+    cluster.wait_until_up(cluster.servers[0])
+    assert app.run(shuffles, 1) == 1
 
 
 def test_a_stop_ends_the_wait_of_a_task_in_the_driver(driver, tmp_path):

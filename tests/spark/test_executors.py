@@ -7,7 +7,7 @@ import pytest
 import cases
 from faro_harness.driver import SparkError
 from faro_harness.gate import Gate
-from faro_harness.jobs import digest, digest_of_view, run_maps, wide_rows
+from faro_harness.jobs import digest, digest_of_view, jvm, run_maps, wide_rows
 from faro_harness.process import Process, wait_for_end, wait_until
 
 ONE_EXECUTOR = "local-cluster[1,1,1024]"
@@ -85,6 +85,20 @@ def test_a_panic_in_native_code_fails_the_task_and_not_the_executor(start_faro):
         with pytest.raises(SparkError, match="FaroException: Faro's client panicked"):
             faro.app.run(cases.rdd_job, "partitionBy", 2)
         assert faro.app.events().of_kind("ExecutorRemoved") == []
+
+
+def test_after_a_panic_in_the_background_a_tasks_retry_gets_a_new_client(start_faro, own_cluster):
+    with start_faro(master="local[1,2]", cluster=own_cluster) as faro:
+        faro.app.run(run_maps, "held", 1000, 2, 1)
+        logged = len(faro.app.driver.process.output())
+        with own_cluster.servers[0].process.frozen():
+            answer = faro.app.submit(digest_of_view, "held")
+            wait_until("a task to wait", lambda: faro.app.run(cases.a_task_waits_in_faro))
+            faro.app.run(lambda spark: jvm(spark).faro.jobs.Clients.stopAsAfterAPanic())
+            log = faro.app.driver.process
+            wait_until("it to fail", lambda: "client has stopped" in log.output()[logged:])
+        assert answer.result() == faro.stock_answer(cases.repartitioned, 1000)
+        assert [task.outcome for task in faro.app.events().failed_tasks()] == ["ExceptionFailure"]
 
 
 def straggling(spark, rows, straggler, copy):

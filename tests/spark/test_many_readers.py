@@ -46,15 +46,18 @@ def test_readers_that_are_never_read_stay_within_the_cap(capped, tmp_path):
     assert native <= 16 * MIB
 
 
-def test_readers_that_are_left_half_read_give_back_their_memory(capped, tmp_path):
+@pytest.mark.parametrize(("job", "rows_of_each"), [("firstOfEach", 1), ("returnOnceToEach", 401)])
+def test_readers_that_are_left_half_read_give_back_their_memory(
+    capped, tmp_path, job, rows_of_each
+):
     gate = Gate(tmp_path / "gate")
     before = capped.app.run(direct_bytes)
-    rows = capped.app.submit(cases.reader_job, "firstOfEach", PARTITIONS, str(gate.folder))
+    rows = capped.app.submit(cases.reader_job, job, PARTITIONS, str(gate.folder))
     gate.wait_for_tasks()
     (native,) = capped.native_memory.in_use(capped.app)
     direct = capped.app.run(direct_bytes) - before
     gate.open()
-    assert rows.result() == PARTITIONS
+    assert rows.result() == PARTITIONS * rows_of_each
     assert max(native, direct) <= 16 * MIB, (native, direct)
 
 

@@ -53,6 +53,36 @@ public final class ReaderJobs {
         .count();
   }
 
+  /**
+   * One task takes a record from each partition of 1 MB, returns to each for 400 more, and then
+   * waits at a {@link Gate}. Returns how many records it took.
+   */
+  public int returnOnceToEach(int partitions, String gate) {
+    RDD<Tuple2<Long, byte[]>> shuffled = noise(1000L * partitions, partitions).rdd();
+    Partition[] parts = shuffled.partitions();
+    return shuffled
+        .toJavaRDD()
+        .coalesce(1)
+        .mapPartitions(
+            unread -> {
+              List<scala.collection.Iterator<Tuple2<Long, byte[]>>> readers = new ArrayList<>();
+              for (Partition part : parts) {
+                readers.add(shuffled.iterator(part, TaskContext.get()));
+              }
+              int taken = 0;
+              for (int records : new int[] {1, 400}) {
+                for (scala.collection.Iterator<Tuple2<Long, byte[]>> reader : readers) {
+                  for (int i = 0; i < records; i++, taken++) {
+                    reader.next();
+                  }
+                }
+              }
+              Gate.pass(gate);
+              return List.of(taken).iterator();
+            })
+        .first();
+  }
+
   /** One task reads all partitions in turn, a few records from each. Returns a count and a hash. */
   public List<Long> inTurn(int partitions) {
     RDD<Tuple2<Long, byte[]>> shuffled = noise(3000L * partitions, partitions).rdd();

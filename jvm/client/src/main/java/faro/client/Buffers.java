@@ -10,7 +10,7 @@ final class Buffers {
   static final int BATCH_BYTES = 256 << 10;
 
   /** A read adds whole blocks until it has a batch, so it needs room for one more of 1 MiB. */
-  private static final int CAPACITY = BATCH_BYTES + (1 << 20);
+  static final int CAPACITY = BATCH_BYTES + (1 << 20);
 
   private static final BlockingQueue<ByteBuffer> IDLE =
       new ArrayBlockingQueue<>(Math.min(32, 4 * Runtime.getRuntime().availableProcessors()));

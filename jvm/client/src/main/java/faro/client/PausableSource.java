@@ -24,7 +24,7 @@ final class PausableSource implements BatchSource {
   /** Null before the first read, during a pause, and after the end. */
   private Batches batches;
 
-  private boolean paused;
+  private boolean wasPaused;
   private boolean closed;
 
   /** {@code fetchAfter} starts a fetch that leaves out the given number of portions. */
@@ -40,11 +40,10 @@ final class PausableSource implements BatchSource {
       if (closed) {
         throw new FaroException("Shuffle data was read after its task had ended");
       }
-      if (paused) {
-        paused = false;
-        active.makeRoom();
+      PausableSource idle = active.use(this, wasPaused);
+      if (idle != null) {
+        idle.pause();
       }
-      active.use(this).forEach(PausableSource::pause);
       if (batches == null) {
         batches = new Batches();
       }
@@ -69,7 +68,7 @@ final class PausableSource implements BatchSource {
     // If another thread holds the lock, it is reading, so this source is not idle after all.
     if (lock.tryLock()) {
       try {
-        paused = true;
+        wasPaused = true;
         free();
       } finally {
         lock.unlock();

@@ -13,6 +13,7 @@ import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
 import java.util.Random;
+import java.util.concurrent.Semaphore;
 import org.junit.jupiter.api.Test;
 
 final class ReaderTest {
@@ -43,7 +44,7 @@ final class ReaderTest {
       byte[][] portions = new byte[1 + random.nextInt(4)][];
       Arrays.setAll(portions, i -> randomBytes(random, 1 + random.nextInt(30)));
       List<RandomCuts> fetches = new ArrayList<>();
-      ActiveReaders active = new ActiveReaders();
+      ActiveReaders active = new ActiveReaders(new Semaphore(2));
       PausableSource source =
           new PausableSource(
               done -> {
@@ -57,12 +58,15 @@ final class ReaderTest {
         assertTrue(in.nextPortion(), "seed " + seed);
         for (byte expected : portion) {
           assertEquals(expected, (byte) in.read(), "seed " + seed);
-          // Others start, and are left half read, until this one has to pause.
+          // More and more others are read in turn, until this one has to pause.
           boolean pauses = random.nextInt(20) == 0;
+          List<PausableSource> others = new ArrayList<>();
           while (pauses && !fetches.get(fetches.size() - 1).closed) {
-            new PausableSource(done -> new RandomCuts(0, new byte[1]), active)
-                .fill(ByteBuffer.allocate(1), BatchSource.newReport());
+            assertTrue(others.size() < 20, "seed " + seed);
+            others.add(new PausableSource(done -> new RandomCuts(0, new byte[1000]), active));
+            others.forEach(other -> other.fill(ByteBuffer.allocate(1), BatchSource.newReport()));
           }
+          others.forEach(PausableSource::close);
         }
         assertFalse(in.hasBytes(), "seed " + seed);
       }

@@ -36,6 +36,7 @@ public final class FaroShuffleManager extends SortShuffleManager {
   private final SparkConf conf;
   private final Defaults defaults;
   private final SharedClient client;
+  private final String driverRelease;
   private boolean hasOutputPlugin;
 
   /** Called by Spark, on the driver and on each executor. */
@@ -44,6 +45,8 @@ public final class FaroShuffleManager extends SortShuffleManager {
     this.conf = conf;
     client = new SharedClient(new Settings(conf));
     defaults = Startup.setDefaults(conf);
+    // Only a driver of the first release leaves it unset.
+    driverRelease = conf.get(Settings.DRIVER_RELEASE, "0.1.0");
   }
 
   @Override
@@ -59,6 +62,7 @@ public final class FaroShuffleManager extends SortShuffleManager {
       long attempt,
       TaskContext context,
       ShuffleWriteMetricsReporter metrics) {
+    Startup.checkRelease(driverRelease);
     BaseShuffleHandle<K, V, Object> base = Erased.cast(handle);
     TaskShuffle<K, V, ?> shuffle = client.shuffle(base.dependency(), context);
     if (shuffle != null && !shuffle.usesSparkWriters()) {
@@ -78,6 +82,7 @@ public final class FaroShuffleManager extends SortShuffleManager {
       int endPartition,
       TaskContext context,
       ShuffleReadMetricsReporter metrics) {
+    Startup.checkRelease(driverRelease);
     BaseShuffleHandle<K, Object, C> base = Erased.cast(handle);
     TaskShuffle<K, Object, C> shuffle = client.shuffle(base.dependency(), context);
     if (shuffle == null) {

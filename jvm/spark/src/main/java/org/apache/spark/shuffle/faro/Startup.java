@@ -10,10 +10,22 @@ import org.apache.spark.SparkConf;
 import org.apache.spark.internal.config.ConfigEntry;
 import org.apache.spark.internal.config.package$;
 import org.apache.spark.shuffle.faro.settings.Defaults;
+import org.apache.spark.shuffle.faro.settings.Settings;
 
 /** Checks that Faro can work in this Spark, and sets what the scheduler reads as it starts. */
 final class Startup {
   static final String IO_PLUGIN = "spark.shuffle.sort.io.plugin.class";
+
+  /** The release of this jar, and the lines of Spark and Scala that it is for. */
+  private static final Properties BUILT_FOR = new Properties();
+
+  static {
+    try (InputStream in = Startup.class.getResourceAsStream("built-for.properties")) {
+      BUILT_FOR.load(in);
+    } catch (IOException e) {
+      throw new UncheckedIOException("Faro's jar is damaged", e);
+    }
+  }
 
   private Startup() {}
 
@@ -38,6 +50,11 @@ final class Startup {
 
   static Defaults setDefaults(SparkConf conf) {
     Defaults defaults = new Defaults(conf);
+    if (conf.get("spark.executor.id", "driver").equals("driver")) {
+      // A conf that was copied from a running application holds that application's value.
+      conf.remove(Settings.DRIVER_RELEASE);
+      defaults.set(Settings.DRIVER_RELEASE, BUILT_FOR.getProperty("release"));
+    }
     // Local mode has one executor, and no timer that would end a wait for a made-up host.
     if (conf.get("spark.master", "").matches("local(\\[.*)?")) {
       defaults.set("spark.locality.wait", "0");
@@ -47,15 +64,24 @@ final class Startup {
     return defaults;
   }
 
-  static void checkLine(String sparkVersion, String scalaVersion) {
-    Properties builtFor = new Properties();
-    try (InputStream in = Startup.class.getResourceAsStream("built-for.properties")) {
-      builtFor.load(in);
-    } catch (IOException e) {
-      throw new UncheckedIOException("Faro's jar is damaged", e);
+  /**
+   * Refuses to run a task with another release of the jar than the driver's. An executor checks
+   * this for each task instead of at its start, so that the job fails and shows the reason.
+   */
+  static void checkRelease(String drivers) {
+    String ours = BUILT_FOR.getProperty("release");
+    if (!ours.equals(drivers)) {
+      throw new IllegalStateException(
+          String.format(
+              "This executor has release %s of Faro's jar, but the driver has %s: remove the"
+                  + " other copy from the class path, or from the application's fat jar",
+              ours, drivers));
     }
-    String spark = builtFor.getProperty("spark");
-    String scala = builtFor.getProperty("scala");
+  }
+
+  static void checkLine(String sparkVersion, String scalaVersion) {
+    String spark = BUILT_FOR.getProperty("spark");
+    String scala = BUILT_FOR.getProperty("scala");
     if (!line(sparkVersion).equals(spark)) {
       throw new IllegalArgumentException(
           String.format(

@@ -1,12 +1,12 @@
 package org.apache.spark.shuffle.faro.driver;
 
 import faro.client.App;
-import faro.client.Cancellation;
 import faro.client.Client;
 import faro.client.FaroException;
 import java.util.Collections;
 import java.util.Map;
 import java.util.UUID;
+import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ExecutionException;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Future;
@@ -41,8 +41,7 @@ public final class Driver implements ShuffleDriverComponents {
   private final SparkEnv env = SparkEnv.get();
   private final MapOutputTrackerMaster tracker = (MapOutputTrackerMaster) env.mapOutputTracker();
   private final ShuffleRegistry shuffles = new ShuffleRegistry(tracker);
-  private final ExecutorService planners =
-      ThreadUtils.newDaemonCachedThreadPool("faro-plan", 8, 60);
+  private final Planners planners;
   private final ExecutorService removals =
       ThreadUtils.newDaemonSingleThreadExecutor("faro-removal");
 
@@ -59,6 +58,7 @@ public final class Driver implements ShuffleDriverComponents {
     this.conf = conf;
     defaults = new Defaults(conf);
     settings = new Settings(conf);
+    planners = new Planners(settings.client.networkTimeoutMs);
   }
 
   @Override
@@ -68,7 +68,7 @@ public final class Driver implements ShuffleDriverComponents {
     String tenant = settings.tenant.isEmpty() ? "" : settings.tenant + "/";
     String id = String.format("%s%s-%016x", tenant, conf.getAppId(), random);
     try {
-      client = new Client(settings.client, settings.secretFile, Cancellation.ON_INTERRUPT);
+      client = new Client(settings.client, settings.secretFile, planners);
       app = client.openApp(id, settings.leaseMs);
     } catch (FaroException e) {
       fallBack(e);
@@ -112,7 +112,7 @@ public final class Driver implements ShuffleDriverComponents {
     // Spark allows shuffles with no maps or no partitions. They get a plan that stays unused.
     int maps = Math.max(1, dependency.rdd().getNumPartitions());
     int partitions = Math.max(1, dependency.partitioner().numPartitions());
-    Planning planning = new Planning(() -> plan(shuffleId, maps, partitions), planners);
+    Planning planning = new Planning(() -> plan(shuffleId, maps, partitions));
     boolean sortable =
         dependency.serializer().supportsRelocationOfSerializedObjects()
             && !dependency.mapSideCombine();
@@ -128,13 +128,10 @@ public final class Driver implements ShuffleDriverComponents {
     }
   }
 
-  private byte[] plan(int shuffleId, int maps, int partitions) {
-    try {
-      int replicas = (int) settings.client.replicas;
-      return app.createShuffle(shuffleId, maps, partitions, settings.storageLevel, replicas);
-    } catch (FaroException e) {
-      throw new FaroException("Faro cannot plan shuffle " + shuffleId + ": " + e.getMessage());
-    }
+  private CompletableFuture<byte[]> plan(int id, int maps, int partitions) {
+    int replicas = (int) settings.client.replicas;
+    return planners.submit(
+        id, () -> app.createShuffle(id, maps, partitions, settings.storageLevel, replicas));
   }
 
   @Override
@@ -172,7 +169,6 @@ public final class Driver implements ShuffleDriverComponents {
   public void cleanupApplication() {
     defaults.withdraw();
     removals.shutdownNow();
-    // Plans that are queued still run, and fail at once, so that their tasks get an answer.
     planners.shutdown();
     if (app != null) {
       recovery.close();

@@ -1,7 +1,6 @@
 package org.apache.spark.shuffle.faro.driver;
 
 import java.util.concurrent.CompletableFuture;
-import java.util.concurrent.Executor;
 import java.util.function.Supplier;
 
 /**
@@ -9,15 +8,13 @@ import java.util.function.Supplier;
  * before there is a job, and so a cancel could not reach a thread that waited there.
  */
 final class Planning {
-  private final Supplier<byte[]> planner;
-  private final Executor threads;
+  private final Supplier<CompletableFuture<byte[]>> start;
   private CompletableFuture<byte[]> plan;
   private int latestStage = -1;
 
-  Planning(Supplier<byte[]> planner, Executor threads) {
-    this.planner = planner;
-    this.threads = threads;
-    plan = start();
+  Planning(Supplier<CompletableFuture<byte[]>> start) {
+    this.start = start;
+    plan = start.get();
   }
 
   /**
@@ -28,7 +25,7 @@ final class Planning {
     if (stageId > latestStage) {
       latestStage = stageId;
       if (plan.isCompletedExceptionally()) {
-        plan = start();
+        plan = start.get();
       }
     }
     return plan;
@@ -37,18 +34,5 @@ final class Planning {
   /** The plan, without waiting. Call it only once some task has received the plan. */
   synchronized byte[] now() {
     return plan.getNow(null);
-  }
-
-  private CompletableFuture<byte[]> start() {
-    CompletableFuture<byte[]> started = new CompletableFuture<>();
-    threads.execute(
-        () -> {
-          try {
-            started.complete(planner.get());
-          } catch (Throwable e) {
-            started.completeExceptionally(e);
-          }
-        });
-    return started;
   }
 }

@@ -100,8 +100,8 @@ public final class RecordReader<K, C> implements ShuffleReader<K, C> {
     return Erased.cast(new InterruptibleIterator<>(context, records));
   }
 
-  private static ActiveReaders activeReaders(TaskContext context) {
-    ActiveReaders fresh = new ActiveReaders();
+  private ActiveReaders activeReaders() {
+    ActiveReaders fresh = shuffle.client.newActiveReaders();
     ActiveReaders known = ACTIVE.putIfAbsent(context, fresh);
     if (known != null) {
       return known;
@@ -124,7 +124,7 @@ public final class RecordReader<K, C> implements ShuffleReader<K, C> {
       // Spark's writers have compressed, and perhaps encrypted, each portion by itself.
       boolean wrapped = shuffle.usesSparkWriters();
       FetchReporter reporter = new FetchReporter(shuffle, metrics);
-      in = shuffle.inFaro.openReader(request, wrapped, activeReaders(context), reporter);
+      in = shuffle.inFaro.openReader(request, wrapped, activeReaders(), reporter);
       Serializer serializer = shuffle.dependency.serializer();
       if (wrapped) {
         SerializerManager manager = SparkEnv.get().serializerManager();

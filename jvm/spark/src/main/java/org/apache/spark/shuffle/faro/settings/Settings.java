@@ -40,6 +40,13 @@ public final class Settings {
   private static final String TLS_CERT = declare("spark.faro.tls.certFile");
   private static final String TLS_KEY = declare("spark.faro.tls.keyFile");
 
+  /**
+   * Not for users: the driver sets it, and executors compare it with their own release. It must
+   * keep the prefix. Release 0.1.0 compares nothing, but refuses to start with a key that it does
+   * not know. Otherwise it would write a later driver's shuffles to local disks, in silence.
+   */
+  public static final String DRIVER_RELEASE = "spark.faro.driverRelease";
+
   private static final String LABEL = "\\s*[^,=\\s][^,=]*=\\s*[^,\\s][^,]*";
   private static final List<String> LEVELS =
       Arrays.asList("MEMORY_AND_DISK", "DISK_ONLY", "MEMORY_ONLY");
@@ -61,7 +68,9 @@ public final class Settings {
   public Settings(SparkConf conf) {
     this.conf = conf;
     for (Tuple2<String, String> entry : conf.getAll()) {
-      checkKnown(entry._1());
+      if (!entry._1().equals(DRIVER_RELEASE)) {
+        checkKnown(entry._1());
+      }
     }
     client.masters = conf.get(MASTERS, "").trim();
     if (client.masters.isEmpty()) {

@@ -1,7 +1,6 @@
 package org.apache.spark.shuffle.faro.task;
 
 import faro.client.Client;
-import faro.client.Shuffle;
 import org.apache.spark.ShuffleDependency;
 import org.apache.spark.SparkEnv;
 import org.apache.spark.TaskContext;
@@ -30,8 +29,8 @@ public final class SharedClient implements AutoCloseable {
     if (answer.length == 0) {
       return null;
     }
-    Shuffle inFaro = get().shuffle((byte[]) answer[0]);
-    return new TaskShuffle<>(dependency, context, inFaro, (String) answer[1], driver);
+    byte[] plan = (byte[]) answer[0];
+    return new TaskShuffle<>(dependency, context, get(), plan, (String) answer[1], driver);
   }
 
   private Client get() {

@@ -1,5 +1,6 @@
 package org.apache.spark.shuffle.faro.task;
 
+import faro.client.Client;
 import faro.client.Shuffle;
 import faro.client.Writer;
 import org.apache.spark.ShuffleDependency;
@@ -10,6 +11,7 @@ import org.apache.spark.storage.BlockManagerId;
 public final class TaskShuffle<K, V, C> {
   public final ShuffleDependency<K, V, C> dependency;
   public final TaskContext context;
+  public final Client client;
 
   /** The same shuffle, as Faro's client knows it. */
   public final Shuffle inFaro;
@@ -22,12 +24,14 @@ public final class TaskShuffle<K, V, C> {
   TaskShuffle(
       ShuffleDependency<K, V, C> dependency,
       TaskContext context,
-      Shuffle inFaro,
+      Client client,
+      byte[] plan,
       String codec,
       DriverLink driver) {
     this.dependency = dependency;
     this.context = context;
-    this.inFaro = inFaro;
+    this.client = client;
+    this.inFaro = client.shuffle(plan);
     this.codec = codec;
     this.driver = driver;
   }
