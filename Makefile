@@ -21,7 +21,7 @@ two_at_a_time = printf '%s\n' $(1) | xargs -P 2 -L 1 $(MAKE) --no-print-director
 .NOTPARALLEL:
 .DELETE_ON_ERROR:
 .PHONY: help demo test test-ci test-full test-full-answers test-full-faults test-rust ci-head-start \
-	chaos fuzz lint prerequisites
+	sim chaos fuzz lint prerequisites
 
 include jvm/jvm.mk
 include tests/tests.mk
@@ -65,7 +65,11 @@ test-rust: ## Run the Rust tests
 	@scripts/require rust
 	cargo test --workspace --locked
 
-chaos: ## Mix random faults under a workload (SEED=7 MINUTES=5)
+sim: ## Run the cluster in the simulator, once for each seed (SEEDS=0..500, or SEEDS=7 ARGS=--verbose)
+	@scripts/require rust
+	@cargo run --profile sim --locked --package faro-sim -- $(or $(SEEDS),0..100) $(ARGS)
+
+chaos: ## Mix random faults under a workload, on real processes (SEED=7 MINUTES=5)
 	@scripts/require rust
 	cargo build --locked --package faro-chaos
 	$(CARGO_DEBUG)/random-chaos $(if $(SEED),--seed $(SEED)) $(if $(MINUTES),--minutes $(MINUTES))
@@ -87,6 +91,7 @@ lint: spark-tools ## Check formatting, lints and types
 	$(WITH_SPARK) ruff format --check
 	$(WITH_SPARK) ruff check
 	$(WITH_SPARK) mypy
+	$(WITH_SPARK) python scripts/check_modules.py $(wildcard */src */*/src)
 	cargo clippy --workspace --all-targets --locked -- -D warnings
 
 prerequisites:

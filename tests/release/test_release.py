@@ -109,7 +109,7 @@ def test_what_cargo_installs_from_git_runs_a_spark_job(tmp_path):
 
 
 def test_the_library_crates_build_from_their_packages():
-    crates = ["faro-proto", "faro-blockstore", "faro-client"]
+    crates = ["faro-proto", "faro-host", "faro-net", "faro-blockstore", "faro-client"]
     packages = [f"--package={crate}" for crate in crates]
     output_of(
         "cargo",
