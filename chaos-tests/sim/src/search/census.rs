@@ -4,11 +4,13 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use faro_client::{AppId, Attempt, ShuffleId};
-use faro_proto::wire::pb;
+use faro_proto::wire::pb::{self, ServerState};
 use faro_proto::{SliceName, TileId};
 use tokio::time::sleep;
 
 use super::job::RECOVERY;
+use crate::chance::pick;
+use crate::story::tell;
 use crate::{World, wait_until};
 
 /// How long nothing must be copied for copying to count as stopped.
@@ -104,6 +106,29 @@ pub async fn wait_until_copying_stops(world: &World) {
             .ok_or_else(|| format!("{bytes} bytes in {QUIET:?}"))
     })
     .await;
+}
+
+/// Whatever the faults have left on a server, a calm cluster can drain it.
+pub async fn assert_a_drain_ends(world: &World) {
+    let server = pick(&world.servers());
+    tell(format_args!(
+        "{} is drained, and stays",
+        server.machine.name
+    ));
+    world
+        .set_state(&server, ServerState::Draining)
+        .await
+        .unwrap();
+    wait_until(RECOVERY, "a drain ends", async || {
+        let server = world.describe(&server).await?;
+        let obstacle = server.drain.unwrap().obstacle;
+        // A drain overwrites nothing, so it waits for an operator where a reused id has left two contents.
+        let has_ended = server.info.unwrap().state() == ServerState::Drained
+            || obstacle.contains("other content");
+        has_ended.then_some(()).ok_or(obstacle)
+    })
+    .await;
+    world.wait_until_up().await;
 }
 
 pub async fn wait_until_gone(world: &World, app: &AppId) {

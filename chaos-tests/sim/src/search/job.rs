@@ -13,6 +13,9 @@ use crate::{Engine, now};
 /// How long a calm cluster may take to get over the faults before it, such as dead connections.
 pub const RECOVERY: Duration = Duration::from_secs(300);
 
+/// By then every server has reported twice.
+pub const HEARTBEATS: Duration = Duration::from_millis(2500);
+
 pub struct Job<'a> {
     pub engine: &'a Engine,
     pub history: &'a History,
@@ -22,6 +25,8 @@ pub struct Job<'a> {
     /// Its id was in use before, and some node may not have seen that run end. The manual then
     /// promises no more than that a read which names its outputs is exact or loud.
     pub has_stale_id: bool,
+    /// Its id is that of an expired app, whose removals some server may still go by.
+    pub follows_expiry: bool,
     /// When its lease was last known to be live.
     pub renewed: Cell<Duration>,
     pub last_attempt: Cell<u64>,
@@ -65,6 +70,7 @@ impl Job<'_> {
             ErrorKind::Recompute => self.has_stale_id || error.absence() != Some(Absence::Removed),
             ErrorKind::Refused => {
                 self.has_stale_id
+                    || (self.follows_expiry && error.to_string().contains("was removed"))
                     || (self.id().tenant() == Some(SMALL_TENANT)
                         && error.to_string().contains("quota"))
             }

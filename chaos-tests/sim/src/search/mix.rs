@@ -136,6 +136,15 @@ impl Mix {
         }
     }
 
+    /// Whether the other servers have room for all replicas of one server's data.
+    pub fn can_spare_a_server(&self) -> bool {
+        !self.may_fill_up()
+            && self
+                .replicas
+                .iter()
+                .all(|&replicas| (replicas as usize) < self.setup.servers)
+    }
+
     /// Whether a calm cluster may refuse writes for lack of room.
     pub fn may_fill_up(&self) -> bool {
         self.largest_shuffle_bytes > 1 << 20

@@ -6,19 +6,19 @@ use std::time::Duration;
 use futures::future::join_all;
 use tokio::time::sleep;
 
-use super::census::{wait_until_copying_stops, wait_until_idle};
+use super::census::{assert_a_drain_ends, wait_until_copying_stops, wait_until_idle};
 use super::history::History;
+use super::job::HEARTBEATS;
 use super::mix::{Mix, draw_client};
 use super::storm::storm;
 use super::worker::Worker;
+use crate::chance::one_in;
 use crate::story::{detail, tell};
 use crate::{World, wait_until, within};
 
 const ROUNDS: usize = 6;
 /// How long the calls that a storm has left under way may take. One step can make several in a row.
 const WORK_ENDS_WITHIN: Duration = Duration::from_secs(3600);
-/// By then every server has reported twice since the faults ended.
-const HEARTBEATS: Duration = Duration::from_millis(2500);
 
 /// Runs the faults and the work that the simulation's seed draws, and panics if a promise is broken.
 /// Returns how many faults have struck.
@@ -58,6 +58,9 @@ pub async fn search() -> u64 {
         (world.servers().iter()).for_each(|server| history.account_for_exits(server));
         history.is_calm.set(true);
         join_all(workers.iter_mut().map(|worker| worker.audit(&world))).await;
+        if mix.can_spare_a_server() && one_in(4) {
+            assert_a_drain_ends(&world).await;
+        }
         wait_until_copying_stops(&world).await;
     }
 

@@ -1,23 +1,29 @@
 //! An engine that runs one app after another.
 
 use std::cell::Cell;
+use std::rc::Rc;
 use std::time::Duration;
 
-use faro_client::{AppId, ErrorKind, ShuffleId};
+use faro_client::{AppId, Codec, ErrorKind, NamedBlockOptions, ShuffleId};
 use tokio::time::sleep;
 
 use super::census::wait_until_gone;
 use super::history::History;
-use super::job::{Job, RECOVERY};
-use super::mix::{Mix, SMALL_TENANT, Work};
+use super::job::{HEARTBEATS, Job, RECOVERY};
+use super::mix::{APP_QUOTA_BYTES, Mix, SMALL_TENANT, Work};
 use super::names::Name;
 use super::shuffle::Shuffle;
 use crate::chance::{among, millis, one_in, pick};
 use crate::story::tell;
-use crate::{Engine, World, now, wait_until};
+use crate::{Engine, Node, World, now, wait_until};
 
 const SHUFFLES: usize = 4;
 const NAMES: usize = 2;
+const LEASES: [Duration; 3] = [
+    Duration::from_secs(10),
+    Duration::from_secs(30),
+    Duration::from_secs(120),
+];
 
 pub struct Worker<'a> {
     engine: &'a Engine,
@@ -95,7 +101,7 @@ impl<'a> Worker<'a> {
     }
 
     async fn open(&mut self, id: AppId, has_stale_id: bool) -> Result<(), String> {
-        let (lease, renewed) = (Duration::from_secs(pick(&[10, 30, 120])), Cell::new(now()));
+        let (lease, renewed) = (pick(&LEASES), Cell::new(now()));
         tell(format_args!("  {id}: opens, with a lease of {lease:?}"));
         self.history.worst_moment.notify_waiters();
         let app = self
@@ -119,6 +125,7 @@ impl<'a> Worker<'a> {
             app,
             lease,
             has_stale_id,
+            follows_expiry: false,
             renewed,
             last_attempt: Cell::new(0),
         };
@@ -173,12 +180,19 @@ impl<'a> Worker<'a> {
         job.note_renewed();
     }
 
-    /// Once a calm cluster has removed its last app, the id must serve as a new one does.
+    /// Once a calm cluster has removed its last app, the id must serve as a new one does. If the app
+    /// has only expired, writes may still be refused, but none that is acknowledged may be removed.
     pub async fn reuse_id(&mut self, world: &World) {
         let Some(id) = self.last_id.clone() else {
             return;
         };
-        world.operator().remove_app(&id).await.unwrap();
+        let is_sure =
+            |master: &Rc<Node>| master.uptime() > Some(LEASES[2] + Duration::from_secs(5));
+        let follows_expiry = world.masters.iter().all(is_sure) && !one_in(3);
+        match follows_expiry {
+            true => wait_until_gone(world, &id).await,
+            false => world.operator().remove_app(&id).await.unwrap(),
+        }
         let id = wait_until(RECOVERY, "an id can be used again", async || {
             match self.open(id.clone(), false).await {
                 // A server that is gone may return with its part, so masters keep the id for an hour.
@@ -193,27 +207,40 @@ impl<'a> Worker<'a> {
             }
         })
         .await;
-        let Run { job, .. } = self.run.as_ref().unwrap();
+        let Run { job, .. } = self.run.as_mut().unwrap();
+        job.follows_expiry = follows_expiry;
         let mut shuffle = wait_until(RECOVERY, "a shuffle is planned", async || {
             Shuffle::create(job, ShuffleId(0))
                 .await
                 .ok_or_else(String::new)
         })
         .await;
-        if job.id().tenant() != Some(SMALL_TENANT) && !self.mix.may_fill_up() {
-            wait_until(RECOVERY, "all maps succeed", async || {
-                shuffle
-                    .write(job)
-                    .await
-                    .then_some(())
-                    .ok_or_else(String::new)
-            })
-            .await;
-            sleep(Duration::from_secs(3)).await;
-            shuffle.audit_reads(job).await;
+        let is_small = job.id().tenant() == Some(SMALL_TENANT);
+        let must_succeed = !(is_small || follows_expiry || self.mix.may_fill_up());
+        assert!(
+            shuffle.write(job).await || !must_succeed,
+            "a map has failed in a calm and empty cluster"
+        );
+        sleep(HEARTBEATS).await;
+        shuffle.audit_reads(job).await;
+        if is_small && !follows_expiry {
+            assert_quota_holds(job).await;
         }
         job.app.remove().await.unwrap();
         self.run = None;
         wait_until_gone(world, &id).await;
     }
+}
+
+async fn assert_quota_holds(job: &Job<'_>) {
+    let (content, mut options) = (
+        vec![0; APP_QUOTA_BYTES as usize],
+        NamedBlockOptions::default(),
+    );
+    options.codec = Codec::None;
+    let put = job
+        .client()
+        .put_named_block(job.id(), "large", &content, &options);
+    let error = put.await.expect_err("an app has passed its quota");
+    assert!(error.to_string().contains("app-quota"), "{error}");
 }
