@@ -76,7 +76,7 @@ async fn a_panic_in_any_task_ends_the_process_even_if_its_log_is_stalled() {
 
 #[tokio::test]
 async fn a_panic_in_a_renewal_fails_pending_and_later_calls() {
-    let _bug = panic_in("faro_client::lease");
+    let _bug = panic_in("faro_client::renewer");
     let mut scene = Scene::with(Shape::servers(1), HOUR, |_| ()).await;
     let job = scene.written(SMALL, 1).await;
     scene.server(0).signal(Signal::STOP);
@@ -112,12 +112,12 @@ async fn a_panic_in_a_tokens_refresh_or_a_files_reload_fails_later_calls() {
     let token = app.unwrap().token().unwrap();
     cluster.masters[0].kill().await;
 
-    let bug = panic_in("faro_client::security::watched");
+    let bug = panic_in("faro_net::security::watched");
     cluster.write("a.secret", "the second secret of tenant a");
     assert_later_calls_name(&driver, "the reloading of the secret").await;
     drop(bug);
 
-    let _bug = panic_in("faro_client::security::credentials");
+    let _bug = panic_in("faro_net::credentials");
     let executor = cluster.client();
     executor.use_token(token).unwrap();
     assert_later_calls_name(&executor, "the refreshing of tokens").await;
