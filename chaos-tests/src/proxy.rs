@@ -2,6 +2,7 @@
 
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use faro_proto::wire::handshake::MAGIC;
 use parking_lot::Mutex;
@@ -11,8 +12,6 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio_util::task::AbortOnDropHandle;
-
-use crate::within_deadline;
 
 /// A direction.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -38,7 +37,7 @@ pub enum Fault {
 struct State {
     /// The next fault, and how many more bytes pass before it.
     armed: Mutex<Option<(Flow, Fault, usize)>>,
-    fired: watch::Sender<bool>,
+    fired: AtomicBool,
     held: watch::Sender<Option<Flow>>,
     passed: Mutex<[usize; 2]>,
 }
@@ -71,23 +70,13 @@ impl Proxy {
 
     /// Sets one fault, to strike once `after` more bytes have passed in `flow`.
     pub fn arm(&self, flow: Flow, fault: Fault, after: usize) {
-        self.state.fired.send_replace(false);
+        self.state.fired.store(false, SeqCst);
         *self.state.armed.lock() = Some((flow, fault, after));
     }
 
     /// Whether that fault has struck.
     pub fn has_fired(&self) -> bool {
-        *self.state.fired.borrow()
-    }
-
-    /// Waits until it has.
-    pub async fn fired(&self) {
-        within_deadline(
-            "a proxy's fault",
-            self.state.fired.subscribe().wait_for(|fired| *fired),
-        )
-        .await
-        .unwrap();
+        self.state.fired.load(SeqCst)
     }
 
     /// Lets everything pass again.
@@ -164,7 +153,7 @@ impl State {
         if fault == Fault::Hold {
             self.held.send_replace(Some(flow));
         }
-        self.fired.send_replace(true);
+        self.fired.store(true, SeqCst);
         Some((fault, at))
     }
 }

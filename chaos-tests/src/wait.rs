@@ -5,6 +5,9 @@ use std::time::Duration;
 /// Anything that takes longer has hung.
 pub const DEADLINE: Duration = Duration::from_secs(150);
 
+/// A lease or a timeout that no scenario reaches.
+pub const HOUR: Duration = Duration::from_secs(3600);
+
 /// Awaits `work`, which `what` names if it hangs.
 pub async fn within_deadline<T>(what: &str, work: impl Future<Output = T>) -> T {
     tokio::time::timeout(DEADLINE, work)
@@ -20,4 +23,9 @@ pub async fn wait_until(what: &str, mut condition: impl AsyncFnMut() -> bool) {
         }
     })
     .await;
+}
+
+/// Lets `time` pass, where the passing of time is itself the fault or the thing promised.
+pub async fn outlast(time: Duration) {
+    tokio::time::sleep(time).await;
 }

@@ -20,4 +20,4 @@ mod world;
 pub use search::search;
 pub use simulation::{Outcome, simulate, wait_until, within};
 pub use story::now;
-pub use world::{Engine, Harm, Impairment, Machine, Node, Setup, World};
+pub use world::{Engine, Harm, Hold, Impairment, Machine, Node, Setup, World};

@@ -16,6 +16,8 @@ struct Story {
     /// Whether each line is printed as it comes, the nodes' own logs too.
     is_verbose: bool,
     lines: Vec<String>,
+    /// What each process has logged.
+    logs: Vec<(Arc<str>, String)>,
     trace: u64,
     /// The process whose task is running.
     speaker: Arc<str>,
@@ -68,6 +70,14 @@ pub fn set_speaker(name: &Arc<str>) {
     STORY.with_borrow_mut(|story| story.speaker.clone_from(name));
 }
 
+/// All that the processes of one machine have logged.
+pub fn log_of(machine: &str) -> String {
+    STORY.with_borrow(|story| {
+        let own = story.logs.iter().filter(|(name, _)| **name == *machine);
+        own.flat_map(|(_, line)| [line, "\n"]).collect()
+    })
+}
+
 /// The lines and the trace.
 pub fn end() -> (Vec<String>, u64) {
     STORY.with_borrow_mut(|story| (std::mem::take(&mut story.lines), story.trace))
@@ -86,6 +96,7 @@ impl<S: Subscriber> Layer<S> for Logs {
         event.record(&mut |_: &field::Field, value: &dyn std::fmt::Debug| {
             write!(line, " {value:?}").unwrap();
         });
-        detail(line);
+        let line = detail(line);
+        STORY.with_borrow_mut(|story| story.logs.push((story.speaker.clone(), line)));
     }
 }

@@ -1,12 +1,12 @@
 //! Neither copies nor requests that wait take more of a server's memory than is theirs.
 
+use faro_chaos::raw::{Raw, offer, offer_within, tile};
 use faro_proto::SliceIndex;
 use faro_proto::limits::MAX_BODY_BLOCKS;
 use faro_proto::wire::pb::{self, failure::Code, reply, request};
 use futures::future::join_all;
 
 use crate::fixture::*;
-use crate::raw::{Raw, offer, offer_within, tile};
 
 const BUDGET: u64 = 32 << 20;
 

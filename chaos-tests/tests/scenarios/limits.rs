@@ -1,12 +1,12 @@
 //! Past a limit, the refusal is quick and names it.
 
+use faro_chaos::raw::Raw;
 use faro_proto::wire::handshake::Versions;
 use faro_proto::wire::pb::reply;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
 use crate::fixture::*;
-use crate::raw::Raw;
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_connection_too_many_is_told_the_limit_on_both_planes() {

@@ -141,7 +141,7 @@ async fn the_sort_and_bypass_writers_produce_the_same_runs() {
         id: node.id.0,
         address: node.address.clone(),
     };
-    let tile = Some(crate::raw::tile(&job)).try_into().unwrap();
+    let tile = Some(raw::tile(&job)).try_into().unwrap();
     let mut results: Vec<(MapOutput, Vec<SliceInfo>)> = Vec::new();
     // The server would refuse the second writer's slices if they differed from the first's.
     for buffering in [Buffering::Sort, Buffering::Bypass] {

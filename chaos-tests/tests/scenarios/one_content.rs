@@ -1,19 +1,8 @@
-//! A name means one content, whatever the cordons, drains, restarts and reused ids.
-
-use faro_proto::wire::pb::ServerState;
+//! What `faro push` stores under a name stays its one content,
+//! whatever the cordons, drains, restarts and reused ids.
 
 use crate::commands::*;
 use crate::fixture::*;
-
-const ONE_MAP: Size = Size { maps: 1, ..SMALL };
-
-/// The same shuffle and attempt ids as `job` had at first, with other bytes.
-async fn with_other_bytes(scene: &Scene, job: &Job) -> Job {
-    let mut other = scene.planned(ONE_MAP, job.handle.replicas()).await;
-    other.handle = job.handle.clone();
-    other.model.seed = 99;
-    other
-}
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_second_push_of_other_bytes_is_refused_wherever_it_would_go() {
@@ -51,76 +40,6 @@ async fn pushing_the_same_files_again_restores_the_maps_that_were_lost() {
     invert(&files);
     succeeds(push(&cluster, &[], &files).await);
     assert!(succeeds(fetch(&cluster, &["--partition", "1"]).await) == expected(0..8, 1));
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn a_writer_that_leaves_its_plan_cannot_store_other_bytes_under_a_taken_name() {
-    let scene = Scene::new(Shape::servers(2)).await;
-    let job = scene.written(ONE_MAP, 1).await;
-    let [holder, fallback] = scene.choices(&job, 0)[..] else {
-        panic!("two choices")
-    };
-    scene.cluster.tell("cordon", holder).await;
-    let other = with_other_bytes(&scene, &job).await;
-    assert_refused(other.write(0).await, "other content");
-    assert_eq!(scene.cluster.usage(fallback).await.put_bytes, 0);
-    job.assert_exact().await;
-    scene.finish().await;
-}
-
-/// Two servers that hold different bytes under the same names. The job of each is at its place.
-async fn two_contents(scene: &mut Scene) -> [Job; 2] {
-    let first = scene.written(ONE_MAP, 1).await;
-    let holder = scene.choices(&first, 0)[0];
-    scene.server(holder).stop().await;
-    let second = with_other_bytes(scene, &first).await.write_all().await;
-    scene.server(holder).start().await;
-    scene.cluster.wait_until_up(holder).await;
-    let mut jobs = [first, second];
-    jobs.rotate_left(holder);
-    jobs
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn where_two_contents_exist_each_map_output_reads_its_own_or_fails() {
-    let mut scene = Scene::new(Shape::servers(2)).await;
-    let mut jobs = two_contents(&mut scene).await;
-    for job in &mut jobs {
-        job.outputs = vec![MapOutput::from_bytes(&job.outputs[0].to_bytes()).unwrap()];
-        job.assert_exact().await;
-    }
-    scene.server(0).kill().await;
-    let error = jobs[0].read().await.unwrap_err();
-    assert_eq!(error.kind(), ErrorKind::Recompute, "{error}");
-    assert!(error.to_string().contains("other content"), "{error}");
-    jobs[1].assert_exact().await;
-    scene.finish().await;
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn a_drain_does_not_take_other_bytes_under_the_same_name_for_a_copy() {
-    let mut scene = Scene::new(Shape::servers(2)).await;
-    let jobs = two_contents(&mut scene).await;
-    let id = scene.cluster.servers[0].id.to_string();
-    scene
-        .cluster
-        .faro("drain", &["--deadline", "1s", &id])
-        .await;
-    wait_until("the drain is stuck, or has ended", async || {
-        let description = scene.cluster.describe(0).await;
-        assert_ne!(description.info.unwrap().state(), ServerState::Drained);
-        let drain = description.drain.unwrap_or_default();
-        drain.obstacle.contains("other content")
-    })
-    .await;
-
-    scene.cluster.add_server(&[]).await;
-    scene.cluster.tell("drain", 0).await;
-    scene.server(0).stop().await;
-    for job in &jobs {
-        job.assert_exact().await;
-    }
-    scene.finish().await;
 }
 
 /// Pushes to server 0, and removes that with `flags` while the server is away. Then the master
@@ -162,27 +81,6 @@ async fn a_removal_reaches_a_server_that_was_away_though_the_master_has_restarte
     cluster.servers[0].process.start().await;
     cluster.assert_idle().await;
     fails(fetch(&cluster, &["--partition", "1"]).await, "is unknown");
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn a_shuffles_removal_reaches_it_too_with_no_driver_to_repeat_it() {
-    let mut scene = Scene::new(Shape::servers(1)).await;
-    let (removed, kept) = (scene.written(SMALL, 1).await, scene.written(SMALL, 1).await);
-    scene.cluster.add_server(&[]).await;
-    scene.server(0).stop().await;
-    let shuffle = removed.handle.shuffle();
-    scene.app.remove_shuffle(shuffle, u64::MAX).await.unwrap();
-    drop(scene.switch_to("another app").await);
-    scene.cluster.masters[0].kill().await;
-    scene.cluster.masters[0].start().await;
-    scene.server(0).start().await;
-    wait_until("it has caught up", async || {
-        scene.cluster.usage(0).await.tiles == 1
-    })
-    .await;
-    let error = removed.read().await.unwrap_err();
-    assert_eq!(error.absence(), Some(Absence::Removed));
-    kept.assert_exact().await;
 }
 
 #[tokio::test(flavor = "multi_thread")]

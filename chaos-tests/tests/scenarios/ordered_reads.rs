@@ -2,14 +2,6 @@
 
 use crate::fixture::*;
 
-fn in_order(job: &Job) -> Reader {
-    let mut request = ReadRequest::new(job.all());
-    for output in &job.outputs {
-        request.in_order().expect_output(output);
-    }
-    job.client.reader(&job.handle, request).unwrap()
-}
-
 #[tokio::test(flavor = "multi_thread")]
 async fn an_ordered_reader_keeps_its_bound_however_many_groups_it_reads() {
     let scene = Scene::new(Shape::servers(8)).await;
@@ -31,9 +23,9 @@ async fn an_ordered_reader_keeps_its_bound_however_many_groups_it_reads() {
                 let held = job.client.memory_in_use();
                 assert!(held <= most, "{held} bytes under a bound of {bound}");
             };
-            let read = job
-                .model
-                .verify(in_order(&job), &job.outputs, job.all(), within_bound);
+            let read =
+                job.model
+                    .verify(job.ordered_reader(), &job.outputs, job.all(), within_bound);
             assert!(within_deadline("the read", read).await.unwrap() > 0);
         }
     }
@@ -50,7 +42,7 @@ async fn an_ordered_reader_fetches_ahead_from_later_ranges() {
     };
     let job = scene.written(size, 1).await;
     assert_eq!(scene.cluster.usage(0).await.tiles, 3);
-    let reader = in_order(&job);
+    let reader = job.ordered_reader();
     wait_until("all is fetched before any is taken", async || {
         scene.cluster.usage(0).await.memory_read_bytes == job.stored_bytes()
     })
@@ -76,33 +68,12 @@ async fn readers_that_nobody_reads_stay_within_the_cap_and_hold_up_no_other() {
         job.model
             .reader(&job.client, &job.handle, &job.outputs, job.all())
     };
-    let idle: Vec<_> = (0..20).map(|_| (in_order(&job), unordered())).collect();
+    let idle: Vec<_> = (0..20)
+        .map(|_| (job.ordered_reader(), unordered()))
+        .collect();
     job.assert_exact().await;
     let held = job.client.memory_in_use();
     assert!(held <= CAP, "{held} bytes");
     drop(idle);
-    scene.finish().await;
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn an_ordered_reader_with_little_room_hedges_against_a_silent_replica() {
-    let scene = Scene::with(Shape::proxied(4), HOUR, |config| {
-        (config.max_bytes_in_flight, config.network_timeout) = (3 * MIB, HOUR)
-    })
-    .await;
-    let size = Size {
-        maps: 16,
-        partitions: 8,
-        total_bytes: 8 * MIB,
-    };
-    let job = scene.written(size, 2).await;
-    job.assert_exact().await;
-    scene.proxy(0).arm(Flow::Replies, Fault::Hold, 1000);
-    let read = job
-        .model
-        .verify(in_order(&job), &job.outputs, job.all(), async || ());
-    assert!(within_deadline("the read", read).await.unwrap() > 0);
-    assert!(scene.proxy(0).has_fired());
-    scene.proxy(0).heal();
     scene.finish().await;
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 use std::time::Duration;
 
+use faro_chaos::raw::Raw;
 use faro_net::{Bearer, Dialer, Environment, Secrets};
 use faro_proto::wire::frame::Frame;
 use faro_proto::wire::pb::{self, claims::Role, failure, reply, request};
@@ -11,7 +12,6 @@ use tonic::Code;
 use tonic::service::interceptor::InterceptedService;
 
 use crate::fixture::*;
-use crate::raw::Raw;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 enum Who {

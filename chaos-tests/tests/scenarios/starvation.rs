@@ -1,10 +1,10 @@
 //! No client, and no full disk, can wedge a server.
 
-use faro_proto::wire::pb::{self, ServerState, reply, request};
+use faro_chaos::raw::{Raw, encode, offer, offer_within, tile};
+use faro_proto::wire::pb::{self, reply, request};
 use tokio::io::AsyncWriteExt;
 
 use crate::fixture::*;
-use crate::raw::{Raw, encode, offer, offer_within, tile};
 
 const BUDGET: u64 = 32 << 20;
 
@@ -52,22 +52,6 @@ async fn half_sent_slices_stay_within_the_budget_and_service_resumes_unaided() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_grant_that_is_never_used_is_taken_back() {
-    let scene = Scene::new(Shape::servers(1)).await;
-    let mut raw = Raw::connect(&scene.cluster.servers[0].address).await;
-    raw.send(1, offer(&scene.planned(SMALL, 1).await, 0, 4))
-        .await;
-    assert!(matches!(raw.reply().await, reply::Kind::Grant(_)));
-    assert!(scene.cluster.usage(0).await.memory_work_bytes >= 4 << 20);
-    assert!(
-        raw.last_words()
-            .await
-            .contains("the data for a grant took too long")
-    );
-    scene.finish().await;
-}
-
-#[tokio::test(flavor = "multi_thread")]
 async fn reserving_and_disconnecting_thousands_of_times_returns_the_whole_budget() {
     let scene = Scene::new(Shape::servers(1)).await;
     let job = scene.planned(SMALL, 1).await;
@@ -85,74 +69,6 @@ async fn reserving_and_disconnecting_thousands_of_times_returns_the_whole_budget
     .await;
     job.write_all().await.assert_exact().await;
     scene.finish().await;
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn writers_move_from_a_saturated_server_whose_heartbeats_still_pass() {
-    let mut scene = Scene::new(Shape::servers(1)).await;
-    // No disk has this much to spare, so this server can never empty its memory.
-    let full = scene
-        .cluster
-        .add_server(&["--disk-reserve", "1000TiB"])
-        .await;
-    let job = scene
-        .written(
-            Size {
-                maps: 16,
-                partitions: 16,
-                total_bytes: 200 * MIB,
-            },
-            1,
-        )
-        .await;
-    job.assert_exact().await;
-    let usage = scene.cluster.usage(full).await;
-    assert!(
-        usage.put_bytes > 0 && usage.put_bytes <= BUDGET,
-        "{usage:?}"
-    );
-    assert_eq!(usage.disks[0].state, "full");
-    assert_eq!(scene.cluster.state(full).await, ServerState::Up);
-    scene.finish().await;
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn a_reader_that_stops_reading_holds_up_neither_other_readers_nor_eviction() {
-    let scene = Scene::new(Shape::servers(1)).await;
-    let job = scene
-        .written(
-            Size {
-                total_bytes: 24 * MIB,
-                ..ONE_LARGE_MAP
-            },
-            1,
-        )
-        .await;
-    let mut stuck = Raw::connect(&scene.cluster.servers[0].address).await;
-    let fetch = pb::Fetch {
-        tile: Some(tile(&job)),
-        attempts: Some(pb::Attempts::pack(&[job.outputs[0].attempt()])),
-        end_partition: 64,
-        max_bytes: u32::MAX,
-        ..Default::default()
-    };
-    for id in 1..100 {
-        stuck.send(id, request::Kind::Fetch(fetch.clone())).await;
-    }
-    scene
-        .written(
-            Size {
-                total_bytes: 100 * MIB,
-                ..ONE_LARGE_MAP
-            },
-            1,
-        )
-        .await
-        .assert_exact()
-        .await;
-    job.assert_exact().await;
-    scene.finish().await;
-    drop(stuck);
 }
 
 #[tokio::test(flavor = "multi_thread")]

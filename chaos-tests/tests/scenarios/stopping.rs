@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use faro_chaos::raw::Raw;
 use faro_proto::wire::handshake::Versions;
 use faro_proto::wire::pb::reply;
 use rustix::process::{Pid, Resource, Rlimit, prlimit};
@@ -9,7 +10,6 @@ use tokio::net::TcpStream;
 use tokio::time::timeout;
 
 use crate::fixture::*;
-use crate::raw::Raw;
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_server_at_its_disk_limit_or_its_reserve_keeps_all_through_a_stop() {

@@ -1,4 +1,4 @@
-//! Quotas, admission, labels, cutting an app off, and what each app is charged.
+//! Quotas, admission, cutting an app off, and what each app is charged.
 
 use std::time::Duration;
 
@@ -222,42 +222,6 @@ async fn an_app_that_is_cut_off_loses_its_data_and_cannot_go_on() {
     scene.written(SMALL, 1).await;
     assert_refused(open(&scene, "a/first").await, "cut it off");
     spared.assert_exact().await;
-    scene.finish().await;
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn an_app_gets_only_servers_with_its_labels_also_when_they_fail() {
-    let mut cluster = Cluster::start(FARO, Shape::servers(2)).await;
-    let doomed = cluster.add_server(&["--label", "pool=fast"]).await;
-    let pool = |name: &str| [("pool".to_owned(), name.to_owned())].into();
-    let mut scene = Scene::on(cluster, HOUR, |config| config.server_labels = pool("fast")).await;
-    let job = scene.planned(SMALL, 1).await;
-    let spare = scene
-        .cluster
-        .add_server(&["--label", "pool=fast,zone=b"])
-        .await;
-    scene.server(doomed).kill().await;
-    let job = job.write_all().await;
-    job.assert_exact().await;
-    let put = scene.cluster.usage(spare).await.put_bytes;
-    assert_eq!(
-        [put, scene.cluster.total(|usage| usage.put_bytes).await],
-        [job.stored_bytes(); 2]
-    );
-
-    let mut config = scene.cluster.config();
-    config.server_labels = pool("slow");
-    let error = Client::new(config)
-        .unwrap()
-        .open_app("picky".parse().unwrap(), HOUR)
-        .await
-        .unwrap_err();
-    assert!(
-        error
-            .to_string()
-            .contains(r#"no server with the labels {"pool": "slow"}"#),
-        "{error}"
-    );
     scene.finish().await;
 }
 

@@ -1,12 +1,12 @@
 //! Broken frames and broken connections.
 
+use faro_chaos::raw::{Raw, encode, offer};
 use faro_proto::wire::frame::Frame;
 use faro_proto::wire::handshake::Versions;
 use faro_proto::wire::pb::{self, failure::Code, reply, request};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use crate::fixture::*;
-use crate::raw::{Raw, encode, offer};
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_bad_frame_closes_that_one_connection_with_a_reason() {

@@ -1,40 +1,8 @@
 //! A map never succeeds with data missing.
 
-use std::time::Duration;
-
 use futures::FutureExt;
 
 use crate::fixture::*;
-
-/// Waits until a server has stored something, so that it has acknowledged part of an attempt.
-async fn until_stored(scene: &Scene, server: usize) {
-    wait_until("slices are stored", async || {
-        let usage = scene.cluster.usage(server).await;
-        usage.put_bytes > 8 * MIB as u64 && usage.memory_work_bytes == 0
-    })
-    .await;
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn a_map_stays_open_until_its_last_send_is_acknowledged() {
-    let mut scene = Scene::with(Shape::proxied(1), HOUR, |config| config.retries = 100).await;
-    let mut job = scene.planned(Size { maps: 1, ..SMALL }, 1).await;
-    scene.proxy(0).arm(Flow::Requests, Fault::Hold, 100 * KIB);
-    let mut map = Box::pin(job.write(0));
-    tokio::select! {
-        ended = &mut map => panic!("it ended with its data held back: {ended:?}"),
-        () = async {
-            scene.proxy(0).fired().await;
-            scene.server(0).kill().await;
-            scene.server(0).start().await;
-            outlast(Duration::from_secs(1)).await;
-        } => scene.proxy(0).heal(),
-    }
-    let output = map.await.unwrap();
-    job.outputs.push(output);
-    job.assert_exact().await;
-    scene.finish().await;
-}
 
 #[tokio::test(flavor = "multi_thread")]
 async fn writers_that_are_redirected_again_and_again_stay_exact() {
@@ -187,94 +155,5 @@ async fn other_bytes_under_the_same_name_are_refused() {
         .unwrap_err();
     assert_eq!(error.kind(), ErrorKind::Refused);
     job.assert_exact().await;
-    scene.finish().await;
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn a_writer_moves_on_from_a_dead_or_frozen_server() {
-    let mut scene = Scene::new(Shape::servers(3)).await;
-    let job = scene.planned(SMALL, 1).await;
-    scene.server(0).kill().await;
-    scene.server(1).signal(Signal::STOP);
-    let job = job.write_all().await;
-    job.assert_exact().await;
-    scene.server(1).signal(Signal::CONT);
-    scene.finish().await;
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn a_writer_asks_a_master_when_its_whole_plan_is_gone() {
-    let mut scene = Scene::new(Shape::servers(1)).await;
-    let job = scene.planned(SMALL, 1).await;
-    scene.server(0).kill().await;
-    scene.cluster.add_server(&[]).await;
-    job.write_all().await.assert_exact().await;
-    scene.finish().await;
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn a_map_never_succeeds_with_a_hole() {
-    for restart in [false, true] {
-        let mut scene = Scene::new(Shape {
-            memory: "128MiB",
-            ..Shape::servers(2)
-        })
-        .await;
-        let mut job = scene.planned(ONE_LARGE_MAP, 1).await;
-        let (first, half) = (scene.choices(&job, 0)[0], job.write_first_half().await);
-        until_stored(&scene, first).await;
-        scene.server(first).kill().await;
-        if restart {
-            scene.server(first).start().await;
-        }
-        let error = job.write_second_half(half).await.unwrap_err();
-        assert_eq!(error.kind(), ErrorKind::Retry);
-        assert!(
-            error
-                .to_string()
-                .contains(&scene.cluster.servers[first].address),
-            "{error}"
-        );
-        job.write_all().await.assert_exact().await;
-        scene.finish().await;
-    }
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn a_map_with_two_replicas_outlives_the_loss_of_one() {
-    let mut scene = Scene::new(Shape::servers(3)).await;
-    let mut job = scene.planned(ONE_LARGE_MAP, 2).await;
-    let (first, half) = (scene.choices(&job, 0)[0], job.write_first_half().await);
-    until_stored(&scene, first).await;
-    scene.server(first).kill().await;
-    job.write_second_half(half).await.unwrap();
-    job.assert_exact().await;
-    scene.finish().await;
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn a_map_succeeds_across_a_planned_stop_of_its_server() {
-    let mut scene = Scene::new(Shape::servers(2)).await;
-    let mut job = scene.planned(ONE_LARGE_MAP, 1).await;
-    let (first, half) = (scene.choices(&job, 0)[0], job.write_first_half().await);
-    until_stored(&scene, first).await;
-    scene.server(first).stop().await;
-    job.write_second_half(half).await.unwrap();
-    scene.server(first).start().await;
-    job.assert_exact().await;
-    scene.finish().await;
-}
-
-#[tokio::test(flavor = "multi_thread")]
-async fn a_map_fails_when_too_few_servers_acknowledge_it() {
-    let mut scene = Scene::new(Shape::servers(2)).await;
-    let job = scene.planned(SMALL, 2).await;
-    scene.server(1).kill().await;
-    let error = job.write(0).await.unwrap_err();
-    assert_eq!(error.kind(), ErrorKind::Retry);
-    assert!(
-        error.to_string().starts_with("1 of the 2 servers needed"),
-        "{error}"
-    );
     scene.finish().await;
 }

@@ -12,7 +12,7 @@ use tokio::time::timeout;
 
 use super::engine::Engine;
 use super::machine::Machine;
-use super::node::Node;
+use super::node::{Adjust, Node};
 use super::setup::Setup;
 use super::wires::Wires;
 use crate::{chance, wait_until};
@@ -40,7 +40,7 @@ impl World {
         );
         let master = |number| {
             let machine = Machine::new(&format!("master-{number}"), &wires);
-            Node::new(machine, Vec::new(), setup.clone(), None)
+            Node::new(machine, Vec::new(), setup.clone(), None, |_| ())
         };
         let config = ClientConfig::new(setup.master_addresses());
         let world = Self {
@@ -72,27 +72,39 @@ impl World {
 
     /// Starts a server on empty disks.
     pub fn add_server(&self) -> Rc<Node> {
+        self.add_server_with(|_| ())
+    }
+
+    /// The same, with its settings as `adjust` leaves them.
+    pub fn add_server_with(&self, adjust: Adjust) -> Rc<Node> {
         let disk = |_| {
             let disk = FaultyDisk::new(chance::bits());
             disk.lock().capacity_bytes = self.setup.disk_bytes;
             disk
         };
-        let server = self.start_server((0..self.setup.disks).map(disk).collect());
+        let server = self.start_server((0..self.setup.disks).map(disk).collect(), adjust);
         self.servers.borrow_mut().push(server.clone());
         server
     }
 
     /// Starts a server on copies of `original`'s disks. It does not count among the servers.
     pub fn start_clone(&self, original: &Node) -> Rc<Node> {
-        let clone = self.start_server(original.disks.iter().map(FaultyDisk::duplicate).collect());
+        let disks = original.disks.iter().map(FaultyDisk::duplicate).collect();
+        let clone = self.start_server(disks, |_| ());
         clone.restarts.set(false);
         clone
     }
 
-    fn start_server(&self, disks: Vec<FaultyDisk>) -> Rc<Node> {
+    fn start_server(&self, disks: Vec<FaultyDisk>, adjust: Adjust) -> Rc<Node> {
         let number = self.last_number.replace(self.last_number.get() + 1);
         let machine = Machine::new(&format!("server-{number}"), &self.wires);
-        let server = Node::new(machine, disks, self.setup.clone(), self.bucket.clone());
+        let server = Node::new(
+            machine,
+            disks,
+            self.setup.clone(),
+            self.bucket.clone(),
+            adjust,
+        );
         server.start();
         server
     }

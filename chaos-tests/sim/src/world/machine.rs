@@ -5,9 +5,11 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
+use faro_chaos::Flow;
 use faro_host::Host;
-use faro_net::Environment;
+use faro_net::{Environment, Network, Socket};
 
+use super::hold::Hold;
 use super::process::Process;
 use super::socket::Interface;
 use super::wires::{Harm, Impairment, Wires};
@@ -40,10 +42,7 @@ impl Machine {
 
     pub(super) fn new_process(&self) -> (Arc<Process>, Environment) {
         let process = Process::new(self.name.clone(), self.skew_ms.clone());
-        let network = Arc::new(Interface {
-            wires: self.wires.clone(),
-            address: self.address(),
-        });
+        let network = Arc::new(self.interface());
         (
             process.clone(),
             Environment {
@@ -51,6 +50,20 @@ impl Machine {
                 network,
             },
         )
+    }
+
+    fn interface(&self) -> Interface {
+        Interface {
+            wires: self.wires.clone(),
+            address: self.address(),
+        }
+    }
+
+    /// Opens a connection that belongs to no process.
+    pub async fn connect(&self, address: &str) -> Box<dyn Socket> {
+        let network = self.interface();
+        let found = network.resolve(address).await.unwrap();
+        network.connect(found[0]).await.unwrap()
     }
 
     /// Takes a new address for its next process. Its name is stale until it is published again.
@@ -89,6 +102,11 @@ impl Machine {
             self.impair_sending(other, harm),
             self.impair_receiving(other, harm),
         ]
+    }
+
+    /// Lets `after` more bytes pass in `flow` on the data connections that it serves, and then none.
+    pub fn hold(&self, flow: Flow, after: usize) -> Hold {
+        Hold::new(&self.wires, self.address(), flow, after)
     }
 
     /// How many connections it has open.

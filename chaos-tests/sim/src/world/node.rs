@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use faro_blockstore::StoreConfig;
+use faro_chaos::within_deadline;
 use faro_faulty_storage::{FaultyBucket, FaultyDisk};
 use faro_host::Host;
 use faro_net::Watched;
@@ -23,6 +24,9 @@ use crate::story;
 
 const RESTART_AFTER: Duration = Duration::from_secs(1);
 
+/// Changes the settings of one server, at each of its starts.
+pub type Adjust = fn(&mut ServerConfig);
+
 /// A machine that runs `faro master` or `faro server`.
 pub struct Node {
     /// Where it runs.
@@ -34,6 +38,7 @@ pub struct Node {
     /// Each exit with an error after it had begun to serve: when, and with which words.
     pub failures: RefCell<Vec<(Duration, String)>>,
     setup: Rc<Setup>,
+    adjust: Adjust,
     bucket: Option<FaultyBucket>,
     run: RefCell<Option<Run>>,
     exits: watch::Sender<u64>,
@@ -43,6 +48,7 @@ pub struct Node {
 struct Run {
     process: Arc<Process>,
     signal: CancellationToken,
+    serving: CancellationToken,
     started: Duration,
 }
 
@@ -52,6 +58,7 @@ impl Node {
         disks: Vec<FaultyDisk>,
         setup: Rc<Setup>,
         bucket: Option<FaultyBucket>,
+        adjust: Adjust,
     ) -> Rc<Self> {
         let (failures, run, exits) = Default::default();
         Rc::new(Self {
@@ -60,6 +67,7 @@ impl Node {
             restarts: Cell::new(true),
             failures,
             setup,
+            adjust,
             bucket,
             run,
             exits,
@@ -79,10 +87,16 @@ impl Node {
         let (process, environment) = self.machine.new_process();
         let (host, signal) = (environment.host.clone(), CancellationToken::new());
         let (config, stop) = (self.config(&host), signal.clone());
+        let serving = CancellationToken::new();
+        let is_serving = serving.clone();
         let main = host.spawn_joined(async move {
             let opening = stop.run_until_cancelled(faro_server::Node::open(config, &environment));
             match opening.await {
-                Some(Ok(node)) => return node.run_until(stop.cancelled(), drop).await,
+                Some(Ok(node)) => {
+                    return node
+                        .run_until(stop.cancelled(), |_| is_serving.cancel())
+                        .await;
+                }
                 Some(Err(error)) => {
                     _ = story::detail(format_args!("    it cannot start: {error:#}"))
                 }
@@ -93,6 +107,7 @@ impl Node {
         *self.run.borrow_mut() = Some(Run {
             process,
             signal: signal.clone(),
+            serving,
             started: story::now(),
         });
         let node = self.clone();
@@ -112,6 +127,13 @@ impl Node {
                 node.start();
             }
         });
+    }
+
+    /// The same, and waits until it serves.
+    pub async fn start_and_wait(self: &Rc<Self>) {
+        self.start();
+        let serving = self.run.borrow().as_ref().unwrap().serving.clone();
+        within_deadline("a start", serving.cancelled()).await;
     }
 
     /// As `kill -9` does. It stays down until it is started.
@@ -149,6 +171,11 @@ impl Node {
             .map(|run| story::now() - run.started)
     }
 
+    /// All that it has logged, over all of its starts.
+    pub fn log(&self) -> String {
+        story::log_of(&self.machine.name)
+    }
+
     /// How many tasks its process has.
     pub fn tasks(&self) -> usize {
         self.run
@@ -169,14 +196,16 @@ impl Node {
             store.bucket = (self.bucket.as_ref()).map(|bucket| bucket.bucket_on(host.clone()));
             store.memory_bytes = Some(setup.memory_bytes);
             store.disk_limit_bytes = setup.disk_limit_bytes;
-            ServerConfig {
+            let mut config = ServerConfig {
                 masters: setup.master_addresses(),
                 advertise: Some(self.address()),
                 host_name: self.machine.name.to_string(),
                 labels: HashMap::new(),
                 repair_bytes_per_second: setup.repair_bytes_per_second,
                 store,
-            }
+            };
+            (self.adjust)(&mut config);
+            config
         };
         let port = PortConfig {
             listen: format!("{}:{PORT}", self.machine.address()),

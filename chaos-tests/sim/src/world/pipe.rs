@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use std::task::Waker;
 
 use bytes::Bytes;
+use faro_chaos::Flow;
 use tokio::time::Instant;
 
 /// The bytes that are on their way, or wait to be read, as TCP's buffers would hold them.
@@ -17,8 +18,8 @@ pub struct Pipe {
     /// Each with the time at which it arrives. An empty one is the end of the stream.
     pub packets: VecDeque<(Instant, Bytes)>,
     pub bytes: usize,
-    /// Whether it carries a server's replies on the data plane.
-    pub carries_replies: bool,
+    /// What it carries, if it belongs to the data plane.
+    pub flow: Option<Flow>,
     pub is_reset: bool,
     pub has_reader: bool,
     pub reader: Option<Waker>,
@@ -32,7 +33,7 @@ impl Pipe {
             to,
             packets: VecDeque::new(),
             bytes: 0,
-            carries_replies: false,
+            flow: None,
             is_reset: false,
             has_reader: true,
             reader: None,

@@ -9,6 +9,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::{Buf, Bytes};
+use faro_chaos::Flow;
 use faro_net::{Input, Listener, Network, Output, Plane, Socket};
 use faro_proto::wire::handshake::MAGIC;
 use parking_lot::Mutex;
@@ -141,7 +142,10 @@ impl Socket for Connection {
     async fn peek_byte(&mut self) -> io::Result<u8> {
         poll_fn(|cx| self.0.poll_arrival(cx)).await?;
         let first = self.0.pipe.lock().packets[0].1.first().copied();
-        self.1.pipe.lock().carries_replies = first == Some(MAGIC[0]);
+        if first == Some(MAGIC[0]) {
+            self.0.pipe.lock().flow = Some(Flow::Requests);
+            self.1.pipe.lock().flow = Some(Flow::Replies);
+        }
         Ok(first.unwrap_or(0))
     }
 
@@ -178,9 +182,13 @@ impl AsyncRead for Receiver {
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         ready!(self.poll_arrival(cx))?;
-        let mut pipe = self.pipe.lock();
+        let (mut wires, mut pipe) = (self.wires.lock(), self.pipe.lock());
+        let arrived = pipe.packets[0].1.len().min(buffer.remaining());
+        let bytes = wires.let_through(&pipe, arrived);
+        if bytes == 0 && arrived > 0 {
+            return Poll::Pending;
+        }
         let (_, packet) = &mut pipe.packets[0];
-        let bytes = packet.len().min(buffer.remaining());
         buffer.put_slice(&packet[..bytes]);
         packet.advance(bytes);
         if bytes > 0 && packet.is_empty() {
@@ -249,7 +257,7 @@ impl AsyncWrite for Sender {
         }
         let bytes = packet.len();
         if bytes > 0
-            && pipe.carries_replies
+            && pipe.flow == Some(Flow::Replies)
             && wires.has(from, to, Harm::Garbled)
             && chance::one_in(8)
         {

@@ -5,10 +5,12 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use faro_chaos::Flow;
 use faro_net::Socket;
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::mpsc;
 use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
 
 use super::pipe::Pipe;
 
@@ -40,6 +42,14 @@ pub type Arrival = (Box<dyn Socket>, SocketAddr);
 #[must_use]
 pub struct Impairment(Wires, u64);
 
+/// How many more bytes a server's data connections may carry in one direction.
+#[derive(Debug)]
+pub struct Allowance {
+    pub flow: Flow,
+    pub bytes: usize,
+    pub exceeded: CancellationToken,
+}
+
 #[derive(Debug, Clone)]
 pub struct Wires(Arc<Mutex<State>>);
 
@@ -52,6 +62,7 @@ pub struct State {
     idle_at: BTreeMap<(IpAddr, IpAddr), Instant>,
     pipes: Vec<Weak<Mutex<Pipe>>>,
     last_number: u64,
+    pub allowances: BTreeMap<IpAddr, Allowance>,
     pub names: BTreeMap<String, IpAddr>,
     pub listeners: BTreeMap<SocketAddr, mpsc::UnboundedSender<Arrival>>,
 }
@@ -66,6 +77,7 @@ impl Wires {
             idle_at,
             pipes,
             last_number,
+            allowances: BTreeMap::new(),
             names,
             listeners,
         })))
@@ -157,7 +169,27 @@ impl State {
         pipe
     }
 
-    fn each_pipe(&self, mut visit: impl FnMut(&mut Pipe)) {
+    /// How many of the next `bytes` in a pipe may be read.
+    pub fn let_through(&mut self, pipe: &Pipe, bytes: usize) -> usize {
+        let server = if pipe.flow == Some(Flow::Replies) {
+            pipe.from
+        } else {
+            pipe.to
+        };
+        let allowance = self.allowances.get_mut(&server);
+        let Some(allowance) = allowance.filter(|allowance| Some(allowance.flow) == pipe.flow)
+        else {
+            return bytes;
+        };
+        if bytes > allowance.bytes {
+            allowance.exceeded.cancel();
+        }
+        let passing = bytes.min(allowance.bytes);
+        allowance.bytes -= passing;
+        passing
+    }
+
+    pub fn each_pipe(&self, mut visit: impl FnMut(&mut Pipe)) {
         let pipes = self.pipes.iter().filter_map(Weak::upgrade);
         pipes.for_each(|pipe| visit(&mut pipe.lock()));
     }

@@ -5,33 +5,54 @@ use faro_proto::SliceIndex;
 use faro_proto::wire::frame::{self, Frame};
 use faro_proto::wire::handshake::Versions;
 use faro_proto::wire::pb::{self, reply, request};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::TcpStream;
 
-use crate::fixture::*;
+use crate::{DEADLINE, Job, MIB, within_deadline};
 
-pub struct Raw(pub TcpStream);
+/// A connection to a server's data plane.
+pub struct Raw<S = TcpStream>(pub S);
 
 impl Raw {
+    /// Connects and offers `versions`. Returns the server's first reply too.
     pub async fn greet(address: &str, versions: Versions) -> (Self, reply::Kind) {
-        let mut raw = Self(TcpStream::connect(address).await.unwrap());
-        raw.0.set_nodelay(true).unwrap();
+        Self::greet_over(dial(address).await, versions).await
+    }
+
+    /// Connects to a server that must welcome it.
+    pub async fn connect(address: &str) -> Self {
+        Self::over(dial(address).await).await
+    }
+}
+
+async fn dial(address: &str) -> TcpStream {
+    let stream = TcpStream::connect(address).await.unwrap();
+    stream.set_nodelay(true).unwrap();
+    stream
+}
+
+impl<S: AsyncRead + AsyncWrite + Send + Unpin> Raw<S> {
+    async fn greet_over(stream: S, versions: Versions) -> (Self, reply::Kind) {
+        let mut raw = Self(stream);
         raw.0.write_all(&versions.greeting()).await.unwrap();
         raw.0.read_exact(&mut [0; 8]).await.unwrap();
         let first = raw.reply().await;
         (raw, first)
     }
 
-    pub async fn connect(address: &str) -> Self {
-        let (raw, first) = Self::greet(address, Versions::OURS).await;
+    /// Greets the server at the other end of `stream`, which must welcome it.
+    pub async fn over(stream: S) -> Self {
+        let (raw, first) = Self::greet_over(stream, Versions::OURS).await;
         assert!(matches!(first, reply::Kind::Welcome(_)), "{first:?}");
         raw
     }
 
+    /// Sends a request with no body.
     pub async fn send(&mut self, id: u64, kind: request::Kind) {
         self.0.write_all(&encode(id, kind, 0).await).await.unwrap();
     }
 
+    /// The next reply, without its body.
     pub async fn reply(&mut self) -> reply::Kind {
         let (reply, body) =
             within_deadline("a reply", frame::read_header::<pb::Reply>(&mut self.0))
@@ -56,6 +77,7 @@ impl Raw {
     }
 }
 
+/// A request's frame, with a body of filler.
 pub async fn encode(id: u64, kind: request::Kind, body_bytes: usize) -> Vec<u8> {
     let mut bytes = Vec::new();
     let frame = Frame::new(
@@ -70,6 +92,7 @@ pub async fn encode(id: u64, kind: request::Kind, body_bytes: usize) -> Vec<u8> 
     bytes
 }
 
+/// The job's first tile.
 pub fn tile(job: &Job) -> pb::Tile {
     pb::Tile {
         app: job.handle.app().as_str().into(),
@@ -84,6 +107,7 @@ pub fn offer(job: &Job, attempt: u64, mebibytes: u32) -> request::Kind {
     offer_within(60_000, job, attempt, mebibytes)
 }
 
+/// The same, with a limit on how long the server may wait for room.
 pub fn offer_within(patience_ms: u32, job: &Job, attempt: u64, mebibytes: u32) -> request::Kind {
     let mut index = SliceIndex::default();
     (0..mebibytes).for_each(|partition| index.push(partition, MIB).unwrap());

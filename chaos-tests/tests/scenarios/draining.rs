@@ -1,0 +1,72 @@
+//! `faro drain`, `cordon` and `uncordon` take a server out of service, and say how that goes.
+
+use faro_proto::wire::pb::ServerState;
+
+use crate::fixture::*;
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_drain_with_nowhere_to_go_says_so_at_its_deadline() {
+    let scene = Scene::new(Shape::servers(1)).await;
+    let job = scene.written(SMALL, 1).await;
+    wait_until("the drain names its obstacle", async || {
+        let output = scene
+            .cluster
+            .faro(
+                "drain",
+                &["--deadline", "1s", &scene.cluster.servers[0].id.to_string()],
+            )
+            .await;
+        assert!(!output.status.success());
+        String::from_utf8(output.stderr)
+            .unwrap()
+            .contains("no other server takes writes")
+    })
+    .await;
+    job.assert_exact().await;
+    scene.cluster.tell("uncordon", 0).await;
+    job.write_all().await.assert_exact().await;
+    scene.finish().await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_cordoned_server_serves_reads_and_takes_no_writes() {
+    let scene = Scene::new(Shape::servers(2)).await;
+    let (before, planned) = (scene.written(SMALL, 1).await, scene.planned(SMALL, 1).await);
+    scene.cluster.tell("cordon", 0).await;
+    assert_eq!(scene.cluster.state(0).await, ServerState::Cordoned);
+    let stored = scene.cluster.usage(0).await.put_bytes;
+    planned.write_all().await.assert_exact().await;
+    before.assert_exact().await;
+    assert_eq!(scene.cluster.usage(0).await.put_bytes, stored);
+    scene.cluster.tell("uncordon", 0).await;
+    scene.written(SMALL, 2).await;
+    assert!(scene.cluster.usage(0).await.put_bytes > stored);
+    scene.finish().await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_drain_gets_past_an_attempt_that_is_partly_lost_and_says_so() {
+    let mut scene = Scene::new(Shape::servers(1)).await;
+    let mut job = scene.plan(SMALL, StorageLevel::MemoryOnly, 1).await;
+    let mut too_large = job.client.writer(&job.handle, job.attempt(0), &streaming());
+    for _ in 0..40 {
+        too_large.write(0, &vec![7; MIB]).await.unwrap();
+    }
+    assert_eq!(
+        too_large.finish().await.unwrap_err().kind(),
+        ErrorKind::Retry
+    );
+    job.outputs.push(job.write(1).await.unwrap());
+
+    scene.cluster.add_server(&[]).await;
+    let id = scene.cluster.servers[0].id.to_string();
+    let output = scene.cluster.faro("drain", &[&id]).await;
+    let said = String::from_utf8(output.stderr).unwrap();
+    assert!(
+        output.status.success() && said.contains("left behind"),
+        "{said}"
+    );
+    scene.server(0).kill().await;
+    job.assert_exact().await;
+    scene.finish().await;
+}
