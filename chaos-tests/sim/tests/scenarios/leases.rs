@@ -210,3 +210,13 @@ fn an_expired_apps_removals_do_not_touch_a_new_app_of_the_same_id() {
         reuse_an_expired_id(Scene::with(Setup::servers(1), LEASE, |_| ()).await).await;
     });
 }
+
+#[test]
+fn an_expired_apps_removals_end_even_while_the_master_still_lists_its_holders() {
+    scenario(async || {
+        let scene = Scene::with(Setup::servers(1), LEASE, |_| ()).await;
+        // The master lists the server as a holder of this shuffle until the next heartbeat.
+        scene.written(SMALL, 1).await;
+        reuse_an_expired_id(scene).await;
+    });
+}

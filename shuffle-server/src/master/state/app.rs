@@ -95,6 +95,11 @@ impl App {
         }
     }
 
+    pub fn drop_marks(&mut self) {
+        self.marks.clear();
+        self.marks_by_age.clear();
+    }
+
     pub fn holders(&self, shuffle: ShuffleId) -> impl Iterator<Item = u64> {
         self.shuffles
             .get(&shuffle)

@@ -177,9 +177,13 @@ impl State {
         }
         let app = self.app(id.clone(), now);
         let holders = app.all_holders();
-        // Servers have forgotten the expired app, so its marks would remove what the new one writes.
-        if renewal.open && holders.is_empty() && app.verdict(now).kind() == Kind::Expired {
-            app.remove();
+        if renewal.open && app.verdict(now).kind() == Kind::Expired {
+            // The expired app's marks would remove what the new one writes. Servers that are still
+            // listed as holders may have deleted the app since their last heartbeats.
+            app.drop_marks();
+            if holders.is_empty() {
+                app.remove();
+            }
         }
         match holders.first() {
             _ if !app.removed => {}
