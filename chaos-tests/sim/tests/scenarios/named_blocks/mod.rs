@@ -1,5 +1,6 @@
 //! Bytes stored once under a name.
 
+mod bucket;
 mod lost_holders;
 mod puts;
 
