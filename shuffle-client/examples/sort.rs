@@ -159,7 +159,7 @@ async fn main() -> Result<()> {
     let [masters, path, task @ ..] = &args[..] else {
         bail!("usage: sort MASTER[,MASTER] FILE");
     };
-    #[expect(clippy::disallowed_methods, reason = "an engine uses its own clock")]
+    #[allow(clippy::disallowed_methods, reason = "an engine uses its own clock")]
     let new_id = format!("sort-{}", SystemTime::UNIX_EPOCH.elapsed()?.as_nanos());
     let config = ClientConfig::new(masters.split(',').map(String::from).collect());
     let job = Job {

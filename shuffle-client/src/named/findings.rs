@@ -15,6 +15,8 @@ pub(super) struct Version {
     /// The servers that hold any of it.
     pub(super) holders: Vec<pb::ServerRef>,
     pub(super) state: State,
+    /// Why some server that may hold it too has not answered, if one has not.
+    pub(super) silent_holder: Option<String>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -62,17 +64,16 @@ impl Findings {
                 Listings::new(name.context, tile.clone(), name.first, name.first.map);
             let holders = locations.holders(&tile).map(pb::ServerInfo::reference);
             listings.ask(holders.collect()).await;
+            let silent = silences(name, &listings, &locations);
             for attempt in listings.attempts().into_iter().filter(|it| name.owns(it)) {
-                findings
-                    .versions
-                    .push(Version::new(attempt, spec, &listings));
+                let version = Version::new(attempt, spec, &listings, silent.first());
+                findings.versions.push(version);
             }
             let mut removed = listings.answers.iter().flat_map(|(_, held)| &held.removed);
             findings.any_removed |= removed.any(|attempt| name.owns(attempt));
 
             // While fewer servers are silent than there are replicas, each version and each
             // tombstone is also on a server that answered, so the silence hides nothing.
-            let silent = silences(name, &listings, &locations);
             if listings.answers.is_empty() || silent.len() >= spec.replicas.into() {
                 findings.silences.extend(silent);
             }
@@ -132,7 +133,12 @@ fn is_covered_by_bucket(silent: &pb::ServerInfo, locations: &pb::Locations) -> b
 }
 
 impl Version {
-    fn new(attempt: Attempt, spec: TileSpec, listings: &Listings<'_>) -> Self {
+    fn new(
+        attempt: Attempt,
+        spec: TileSpec,
+        listings: &Listings<'_>,
+        silence: Option<&Silence>,
+    ) -> Self {
         let holders = listings.answers.iter().filter(|(_, held)| {
             let mut slices = held.slices.iter();
             slices.any(|slice| slice.name.attempt == attempt)
@@ -152,6 +158,7 @@ impl Version {
             spec,
             holders: holders.map(|(server, _)| server.clone()).collect(),
             state,
+            silent_holder: silence.map(|silence| silence.cause.clone()),
         }
     }
 }

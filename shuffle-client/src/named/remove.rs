@@ -1,4 +1,7 @@
 //! Removes a named block, by leaving tombstones for each of its versions.
+//!
+//! A read trusts a version while fewer of its holders are silent than it has replicas. That is sound
+//! only if a tombstone has as many replicas, so other servers stand in for the silent holders.
 
 use faro_proto::wire::pb;
 use futures::future::join_all;
@@ -11,34 +14,50 @@ use crate::{Error, Result};
 pub(crate) async fn remove(name: &Name<'_>) -> Result<()> {
     persist(name.context.config.retry_time(), || async {
         let findings = Findings::gather(name, true).await?;
-        let versions = findings.versions.iter().collect();
-        remove_versions(name, versions, &findings).await?;
+        for version in &findings.versions {
+            let servers = version.holders.len() + stand_ins(name, version, &findings).len();
+            if let Some(cause) = &version.silent_holder
+                && servers < version.spec.replicas.into()
+            {
+                let flaw = format!("too few servers can keep the removal of {name}: {cause}");
+                return Err(Error::retry(flaw));
+            }
+        }
+        remove_versions(name, findings.versions.iter().collect(), &findings).await?;
         findings.check_complete(name)
     })
     .await
 }
 
-/// Leaves a tombstone on each version's holders. If some are silent, other servers take their
-/// place, so that a tombstone has as many replicas as its version.
 pub(super) async fn remove_versions(
     name: &Name<'_>,
     versions: Vec<&Version>,
     findings: &Findings,
 ) -> Result<()> {
-    let (calls, locations) = (name.context.servers(), &findings.locations);
+    let calls = name.context.servers();
     for version in versions {
-        let mut servers = version.holders.clone();
-        let lacking = usize::from(version.spec.replicas).saturating_sub(servers.len());
-        let others = locations.writable().map(pb::ServerInfo::reference);
-        let others =
-            others.filter(|server| !version.holders.contains(server) && !calls.is_suspect(server));
-        servers.extend(others.take(lacking));
-        let remove =
-            |server| calls.remove_attempt(server, &version.tile, version.spec, version.attempt);
-        let removals = servers.iter().map(remove);
-        for (server, removal) in servers.iter().zip(join_all(removals).await) {
-            removal.map_err(|failure| Error::retry(format!("{server}: {}", failure.message)))?;
+        // The holders come last, so that a removal which fails half-way is found and tried again.
+        for servers in [&stand_ins(name, version, findings), &version.holders] {
+            let remove =
+                |server| calls.remove_attempt(server, &version.tile, version.spec, version.attempt);
+            for (server, removal) in servers
+                .iter()
+                .zip(join_all(servers.iter().map(remove)).await)
+            {
+                removal
+                    .map_err(|failure| Error::retry(format!("{server}: {}", failure.message)))?;
+            }
         }
     }
     Ok(())
+}
+
+/// As many other servers as the version lacks holders that answer, if there are so many.
+fn stand_ins(name: &Name<'_>, version: &Version, findings: &Findings) -> Vec<pb::ServerRef> {
+    let lacking = usize::from(version.spec.replicas).saturating_sub(version.holders.len());
+    let others = findings.locations.writable().map(pb::ServerInfo::reference);
+    let is_fit = |server: &pb::ServerRef| {
+        !version.holders.contains(server) && !name.context.servers().is_suspect(server)
+    };
+    others.filter(is_fit).take(lacking).collect()
 }

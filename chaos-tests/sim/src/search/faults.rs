@@ -141,6 +141,7 @@ impl Striker<'_> {
 
     async fn crash(&self, node: &Rc<Node>, length: Duration) {
         node.kill();
+        self.history.note_exit(&node.machine);
         match node.disks.is_empty() {
             true => self.history.note_amnesia(),
             false => self.history.note_loss(&node.machine, Loss::Memory),
@@ -157,6 +158,7 @@ impl Striker<'_> {
             self.history.note_amnesia();
         }
         within(STOP_WITHIN, "a planned stop", node.stop()).await;
+        self.history.note_exit(&node.machine);
         self.history.account_for_exits(node);
     }
 
@@ -315,6 +317,9 @@ impl Striker<'_> {
             node.machine.name
         ));
         self.history.note_loss(&node.machine, Loss::Damage);
+        if name.ends_with(".journal") {
+            self.history.note_damaged_journal(&node.machine);
+        }
         disk.flip_byte(&name, offset)
     }
 

@@ -41,6 +41,8 @@ pub struct History {
     isolations: RefCell<Vec<(Duration, Arc<str>, Duration)>>,
     /// When each machine's last fault of a disk ends.
     disk_faults: RefCell<BTreeMap<Arc<str>, Duration>>,
+    /// The machines on which a journal has been damaged since their last start.
+    torn_journals: RefCell<BTreeSet<Arc<str>>>,
     /// Whether all faults have ended, and the cluster has had time to see that.
     pub is_calm: Cell<bool>,
     /// Notified when something begins that a fault would hurt most.
@@ -68,6 +70,17 @@ impl History {
         self.losses
             .borrow_mut()
             .push((now(), machine.name.clone(), loss));
+    }
+
+    pub fn note_damaged_journal(&self, machine: &Machine) {
+        self.torn_journals.borrow_mut().insert(machine.name.clone());
+    }
+
+    /// A start reads a journal only up to its damage, so what was written later is lost only now.
+    pub fn note_exit(&self, machine: &Machine) {
+        if self.torn_journals.borrow_mut().remove(&machine.name) {
+            self.note_loss(machine, Loss::Damage);
+        }
     }
 
     pub fn note_amnesia(&self) {
@@ -106,6 +119,7 @@ impl History {
                     node.machine.name
                 );
                 self.note_loss(&node.machine, Loss::Memory);
+                self.note_exit(&node.machine);
             }
         }
     }

@@ -95,7 +95,7 @@ impl Shuffle {
         let writing = self
             .model
             .write(job.client(), &self.handle, attempt, &options);
-        let written = match one_in(20) {
+        let written = match !job.history.is_calm.get() && one_in(20) {
             // The engine kills the task.
             true => timeout(millis(1..=100), writing).await.ok()?,
             false => writing.await,

@@ -97,3 +97,28 @@ fn a_removed_named_block_does_not_come_back_with_a_stale_replica() {
         scene.finish().await;
     });
 }
+
+#[test]
+fn a_removal_fails_while_too_few_servers_can_keep_its_tombstone() {
+    scenario(async || {
+        let scene = with_a_bucket(2).await;
+        let (app, mut options) = (scene.app.id(), NamedBlockOptions::default());
+        options.replicas = 2;
+        let put = scene
+            .client
+            .put_named_block(app, "name", b"first", &options);
+        put.await.unwrap();
+        scene.cluster.stop(1).await;
+        // With its one tombstone lost or silent, the other replica would pass for live.
+        let error = scene
+            .client
+            .remove_named_block(app, "name")
+            .await
+            .unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Retry, "{error}");
+        assert!(error.to_string().contains("server-1"), "{error}");
+        scene.server(1).start_and_wait().await;
+        scene.client.remove_named_block(app, "name").await.unwrap();
+        scene.finish().await;
+    });
+}
