@@ -193,18 +193,11 @@ impl<'a> Worker<'a> {
             true => wait_until_gone(world, &id).await,
             false => world.operator().remove_app(&id).await.unwrap(),
         }
-        let id = wait_until(RECOVERY, "an id can be used again", async || {
-            match self.open(id.clone(), false).await {
-                // A server that is gone may return with its part, so masters keep the id for an hour.
-                Err(cause)
-                    if cause.contains("still being removed from server")
-                        && world.servers_ever() > world.servers().len() =>
-                {
-                    let id = self.new_id();
-                    self.open(id.clone(), false).await.map(|()| id)
-                }
-                outcome => outcome.map(|()| id.clone()),
-            }
+        // A server that is gone may return with its part, so a master that knows it keeps the id taken.
+        let is_free = follows_expiry || world.servers_ever() == world.servers().len();
+        let id = if is_free { id } else { self.new_id() };
+        wait_until(RECOVERY, "an id can be used again", async || {
+            self.open(id.clone(), false).await
         })
         .await;
         let Run { job, .. } = self.run.as_mut().unwrap();
