@@ -12,6 +12,7 @@ public final class Clients {
    * Stops it as a panic on one of its threads does. No outside fault causes such a panic, so the
    * JNI crate's own test covers the step from the panic to the stop.
    */
+  @SuppressWarnings("deprecation") // Spark 4.3 deprecates the only way to the shuffle manager.
   public static void stopAsAfterAPanic() throws ReflectiveOperationException {
     Object shared = field(SparkEnv.get().shuffleManager(), "client");
     Object client = field(field(shared, "client"), "client");
