@@ -175,14 +175,16 @@ impl Job {
     }
 
     /// The same, and awaits `after_block` after each block.
-    pub async fn read_while(&self, after_block: impl AsyncFnMut()) -> Result<usize> {
+    pub async fn read_while(&self, mut after_block: impl AsyncFnMut()) -> Result<usize> {
         let reader = self
             .model
             .reader(&self.client, &self.handle, &self.outputs, self.all());
         within_deadline(
             "a read",
             self.model
-                .verify(reader, &self.outputs, self.all(), after_block),
+                .verify(reader, &self.outputs, self.all(), async |_, _| {
+                    after_block().await
+                }),
         )
         .await
     }

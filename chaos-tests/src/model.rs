@@ -109,13 +109,13 @@ impl Model {
 
     /// Reads to the end, and returns how many bytes that was. It panics on a wrong, repeated or
     /// interleaved byte, and on an end that comes early; only an error may cut a read short.
-    /// `after_block` is awaited after each block.
+    /// `after_block` is awaited after each block, with its attempt and partition.
     pub async fn verify(
         &self,
         mut reader: Reader,
         outputs: &[MapOutput],
         partitions: Range<u32>,
-        mut after_block: impl AsyncFnMut(),
+        mut after_block: impl AsyncFnMut(Attempt, u32),
     ) -> Result<usize> {
         let everything = partitions.flat_map(|partition| {
             outputs
@@ -143,7 +143,7 @@ impl Model {
                     expected == Some(&block.decode().unwrap()[..]),
                     "wrong bytes in {place:?}"
                 );
-                after_block().await;
+                after_block(attempt, partition).await;
                 if block.is_last() {
                     break;
                 }
@@ -176,7 +176,7 @@ impl Model {
             self.reader(client, shuffle, outputs, partitions.clone()),
             outputs,
             partitions,
-            async || (),
+            async |_, _| (),
         )
         .await
     }

@@ -13,9 +13,6 @@ use tracing_subscriber::layer::SubscriberExt;
 
 use crate::{chance, interpose, story};
 
-/// How many lines of its story a failure shows.
-const LAST_LINES: usize = 40;
-
 thread_local! {
     /// Takes the first panic on this thread, even one that a runtime or a host catches.
     static FIRST_PANIC: RefCell<Option<oneshot::Sender<String>>> = const { RefCell::new(None) };
@@ -56,8 +53,7 @@ pub fn simulate<T: Send, F: Future<Output = T>>(
                 Ok(panic) = &mut panicked => Err(panic),
                 Ok(result) = AssertUnwindSafe(Box::pin(script())).catch_unwind() => Ok(result),
             };
-            let (lines, trace) = story::end();
-            let last = lines[lines.len().saturating_sub(LAST_LINES)..].join("\n");
+            let (last, trace) = story::end();
             let result = result.map_err(|panic| {
                 format!(
                     "{last}\n{:9.3}s  FAILED: {panic}",

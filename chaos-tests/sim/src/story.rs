@@ -10,12 +10,16 @@ use tracing::{Event, Level, Subscriber, field};
 use tracing_subscriber::layer::{Context, Layer};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+/// How many lines about the faults a failure shows, and how many about the work.
+const LAST_LINES: usize = 20;
+
 #[derive(Default)]
 struct Story {
     started: Option<Instant>,
     /// Whether each line is printed as it comes, the nodes' own logs too.
     is_verbose: bool,
-    lines: Vec<String>,
+    /// Each with whether it is about an app's work.
+    lines: Vec<(bool, String)>,
     /// What each process has logged.
     logs: Vec<(Arc<str>, String)>,
     trace: u64,
@@ -47,7 +51,13 @@ pub fn now() -> Duration {
 /// Adds a line to the story that a failure prints.
 pub fn tell(text: impl Display) {
     let line = detail(text);
-    STORY.with_borrow_mut(|story| story.lines.push(line));
+    STORY.with_borrow_mut(|story| story.lines.push((false, line)));
+}
+
+/// The same for an app's work, whose many lines must not crowd the faults out.
+pub fn tell_of(app: impl Display, text: impl Display) {
+    let line = detail(format_args!("  {app}: {text}"));
+    STORY.with_borrow_mut(|story| story.lines.push((true, line)));
 }
 
 /// Adds a line that only a verbose run prints.
@@ -78,9 +88,18 @@ pub fn log_of(machine: &str) -> String {
     })
 }
 
-/// The lines and the trace.
-pub fn end() -> (Vec<String>, u64) {
-    STORY.with_borrow_mut(|story| (std::mem::take(&mut story.lines), story.trace))
+/// The last lines, and the trace.
+pub fn end() -> (String, u64) {
+    STORY.with_borrow(|story| {
+        let (mut shown, mut last) = ([0; 2], Vec::new());
+        for (is_work, line) in story.lines.iter().rev() {
+            shown[usize::from(*is_work)] += 1;
+            if shown[usize::from(*is_work)] <= LAST_LINES {
+                last.insert(0, line.as_str());
+            }
+        }
+        (last.join("\n"), story.trace)
+    })
 }
 
 /// Takes the nodes' and clients' own logs into the story's details.

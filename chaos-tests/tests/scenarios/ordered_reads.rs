@@ -49,7 +49,7 @@ async fn an_ordered_reader_fetches_ahead_from_later_ranges() {
     .await;
     let read = job
         .model
-        .verify(reader, &job.outputs, job.all(), async || ());
+        .verify(reader, &job.outputs, job.all(), async |_, _| ());
     assert!(read.await.unwrap() > 0);
     scene.finish().await;
 }

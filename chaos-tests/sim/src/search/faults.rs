@@ -46,7 +46,7 @@ impl Striker<'_> {
         let target = match fault {
             Fault::Crash | Fault::PowerCut | Fault::Replace | Fault::Damage => pick(&self.victims),
             Fault::MasterRestart | Fault::MasterFreeze => pick(&self.world.masters),
-            Fault::Move if one_in(3) => pick(&self.world.masters),
+            Fault::Move | Fault::ClockJump if one_in(3) => pick(&self.world.masters),
             _ => pick(&servers),
         };
         let name = |node: &Rc<Node>| node.machine.name.to_string();
@@ -200,7 +200,10 @@ impl Striker<'_> {
                     "{} is drained, with {left_behind} slices left behind",
                     node.machine.name
                 ));
-                if self.history.had_disk_fault(&node.machine) {
+                self.history.note_drain();
+                if left_behind > 0 {
+                    let is_excused = self.history.had_disk_fault(&node.machine);
+                    assert!(is_excused, "a drain has left slices on sound disks");
                     self.history.note_loss(&node.machine, Loss::Disks);
                 }
                 self.stop(node).await;
@@ -219,8 +222,7 @@ impl Striker<'_> {
             .is_some_and(|uptime| uptime > CLEARLY_OLDER);
         let is_first_fault = is_alone && events == 1;
         let clone = self.world.start_clone(original);
-        self.history.note_amnesia();
-        self.history.note_loss(&original.machine, Loss::Disks);
+        self.history.note_clone(&original.machine);
         sleep(if is_first_fault {
             length.max(CLONE_EXITS_WITHIN)
         } else {
@@ -230,9 +232,7 @@ impl Striker<'_> {
         if is_first_fault && is_older && self.events.get() == events {
             assert!(clone.uptime().is_none(), "a clone runs beside its original");
         }
-        // It may have taken writes and removals while the original did not answer.
-        self.history.note_amnesia();
-        self.history.note_loss(&original.machine, Loss::Disks);
+        self.history.note_clone(&original.machine);
         clone.kill();
     }
 
@@ -241,8 +241,6 @@ impl Striker<'_> {
         let machines: Vec<_> = (nodes.iter().map(|node| &node.machine))
             .chain(self.engines.iter().copied())
             .collect();
-        let machine = pick(&machines);
-        let other = Some(pick(&machines)).filter(|_| fault == Fault::Link && one_in(2));
         let harm = match fault {
             Fault::Lookups => pick(&[Harm::NoLookups, Harm::SlowLookups(millis(100..=10_000))]),
             _ => pick(&[
@@ -253,9 +251,18 @@ impl Striker<'_> {
                 Harm::Slow(millis(1..=3000), scaled(20_000..=20_000_000)),
             ]),
         };
+        // Only servers' replies are garbled, since only they have checksums without TLS.
+        let server = pick(&self.world.servers());
+        let is_any_link = fault == Fault::Link && harm != Harm::Garbled;
+        let machine = match harm {
+            Harm::Garbled => &server.machine,
+            _ => pick(&machines),
+        };
+        let other = Some(pick(&machines))
+            .filter(|other| is_any_link && other.name != machine.name && !one_in(3));
         let (way, _impairments) = match among(0..3) {
-            0 if fault == Fault::Link => ("<->", Vec::from(machine.impair(other, harm))),
-            1 if fault == Fault::Link => ("<-", vec![machine.impair_receiving(other, harm)]),
+            0 if is_any_link => ("<->", Vec::from(machine.impair(other, harm))),
+            1 if is_any_link => ("<-", vec![machine.impair_receiving(other, harm)]),
             _ => ("->", vec![machine.impair_sending(other, harm)]),
         };
         tell(format_args!(

@@ -18,6 +18,8 @@ const DISK_RECOVERY: Duration = Duration::from_secs(60);
 pub enum Loss {
     Memory,
     Disks,
+    /// What was written since this time, because its clone may have taken that.
+    WritesSince(Duration),
     /// Stored bytes have changed, which nobody may notice until they are read.
     Damage,
 }
@@ -43,6 +45,10 @@ pub struct History {
     disk_faults: RefCell<BTreeMap<Arc<str>, Duration>>,
     /// The machines on which a journal has been damaged since their last start.
     torn_journals: RefCell<BTreeSet<Arc<str>>>,
+    /// The machines that have been cloned.
+    cloned: RefCell<BTreeSet<Arc<str>>>,
+    /// When the faults last began. No write was under way then.
+    pub storm_began: Cell<Duration>,
     /// Whether all faults have ended, and the cluster has had time to see that.
     pub is_calm: Cell<bool>,
     /// Notified when something begins that a fault would hurt most.
@@ -70,6 +76,22 @@ impl History {
         self.losses
             .borrow_mut()
             .push((now(), machine.name.clone(), loss));
+    }
+
+    /// A clone may take writes and removals while its original does not answer.
+    pub fn note_clone(&self, original: &Machine) {
+        self.cloned.borrow_mut().insert(original.name.clone());
+        self.note_amnesia();
+        self.note_loss(original, Loss::WritesSince(self.storm_began.get()));
+    }
+
+    /// A drain may have moved older data to a clone of this storm.
+    pub fn note_drain(&self) {
+        let of_this_storm = Loss::WritesSince(self.storm_began.get());
+        let mut losses = self.losses.borrow_mut();
+        let clones = losses.iter().filter(|(.., loss)| *loss == of_this_storm);
+        let clones = Vec::from_iter(clones.map(|(_, name, _)| (now(), name.clone(), Loss::Disks)));
+        losses.extend(clones);
     }
 
     pub fn note_damaged_journal(&self, machine: &Machine) {
@@ -103,14 +125,19 @@ impl History {
         !self.disk_faults.borrow().is_empty()
     }
 
+    /// Whether a disk of the machine has had a fault, or a flipped byte.
     pub fn had_disk_fault(&self, machine: &Machine) -> bool {
+        let is_its_damage =
+            |(_, name, loss): &(_, Arc<str>, _)| *name == machine.name && *loss == Loss::Damage;
         self.disk_faults.borrow().contains_key(&machine.name)
+            || self.losses.borrow().iter().any(is_its_damage)
     }
 
     /// A server may exit with an error if it meets its clone, or if a disk fails it in a stop.
     pub fn account_for_exits(&self, node: &Node) {
         for (at, cause) in node.failures.take() {
-            if !cause.contains("is running already") {
+            let is_cloned = self.cloned.borrow().contains(&node.machine.name);
+            if !(is_cloned && cause.contains("is running already")) {
                 let ended = self.disk_faults.borrow().get(&node.machine.name).copied();
                 let is_excused = ended.is_some_and(|ended| at < ended + DISK_RECOVERY);
                 assert!(
@@ -136,6 +163,7 @@ impl History {
         let concerns = losses.iter().filter(|(at, _, loss)| match loss {
             Loss::Memory => *at >= promise.replicated && promise.level != StorageLevel::DiskOnly,
             Loss::Disks => *at >= promise.replicated,
+            Loss::WritesSince(since) => *at >= promise.replicated && promise.began >= *since,
             Loss::Damage => *at >= promise.began,
         });
         BTreeSet::from_iter(concerns.map(|(_, name, _)| name)).len()

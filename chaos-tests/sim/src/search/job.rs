@@ -7,7 +7,7 @@ use faro_client::{Absence, App, AppId, Client, ErrorKind, Result};
 
 use super::history::{History, Promise};
 use super::mix::{Mix, SMALL_TENANT};
-use crate::story::tell;
+use crate::story::tell_of;
 use crate::{Engine, now};
 
 /// How long a calm cluster may take to get over the faults before it, such as dead connections.
@@ -50,6 +50,15 @@ impl Job<'_> {
         !self.has_stale_id && isolation <= self.lease / 4
     }
 
+    pub fn has_quota(&self) -> bool {
+        self.id().tenant() == Some(SMALL_TENANT)
+    }
+
+    /// Whether a calm cluster has no reason to refuse its writes.
+    pub fn must_be_served(&self) -> bool {
+        !(self.has_quota() || self.follows_expiry || self.mix.may_fill_up())
+    }
+
     pub fn keeps(&self, promise: &Promise) -> bool {
         self.is_sound() && self.history.keeps(promise)
     }
@@ -64,15 +73,14 @@ impl Job<'_> {
             Ok(value) => return Some(value),
             Err(error) => error,
         };
-        tell(format_args!("  {}: {call} fails: {error}", self.id()));
+        tell_of(self.id(), format_args!("{call} fails: {error}"));
         let is_allowed = match error.kind() {
             ErrorKind::Retry => true,
             ErrorKind::Recompute => self.has_stale_id || error.absence() != Some(Absence::Removed),
             ErrorKind::Refused => {
                 self.has_stale_id
                     || (self.follows_expiry && error.to_string().contains("was removed"))
-                    || (self.id().tenant() == Some(SMALL_TENANT)
-                        && error.to_string().contains("quota"))
+                    || (self.has_quota() && error.to_string().contains("quota"))
             }
             _ => false,
         };

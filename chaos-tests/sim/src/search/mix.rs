@@ -75,6 +75,7 @@ impl Mix {
         setup.repair_bytes_per_second = pick(&[8 << 20, 64 << 20]);
         let small = Tenant {
             app_quota_bytes: Some(APP_QUOTA_BYTES),
+            quota_bytes: one_in(2).then_some(APP_QUOTA_BYTES * 3 / 2),
             ..Tenant::default()
         };
         setup.tenants.insert(SMALL_TENANT.to_owned(), small);

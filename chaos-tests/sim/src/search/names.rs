@@ -3,13 +3,13 @@
 use std::time::Duration;
 
 use faro_chaos::Model;
-use faro_client::{Attempt, ErrorKind, NamedBlockOptions, Result};
+use faro_client::{Absence, Attempt, ErrorKind, NamedBlockOptions, Result};
 use futures::future::join_all;
 
 use super::history::{Loss, Promise};
 use super::job::{Job, RECOVERY};
 use crate::chance::{among, bits, one_in, pick, scaled};
-use crate::story::{detail, tell};
+use crate::story::{detail, tell_of};
 use crate::{now, wait_until};
 
 /// One put of a name, which may have taken effect even if it has failed.
@@ -33,6 +33,8 @@ enum Removal {
 pub struct Name {
     text: String,
     versions: Vec<Version>,
+    /// Whether a removal, or a put that met a rival, may have left a tombstone.
+    has_tombstones: bool,
 }
 
 impl Version {
@@ -44,8 +46,19 @@ impl Version {
                 .is_some_and(|at| !job.history.has_forgotten_since(at))
     }
 
+    fn is_promised(&self, job: &Job<'_>) -> bool {
+        self.is_acknowledged && self.removal == Removal::None && job.keeps(&self.promise)
+    }
+
     fn is_live(&self, job: &Job<'_>) -> bool {
         self.removal == Removal::None && self.is_known(job)
+    }
+
+    /// Whether a get may meet it. A removal is void once its tombstones may have been lost.
+    fn may_exist(&self, job: &Job<'_>) -> bool {
+        self.removal != Removal::Sure
+            || !self.is_known(job)
+            || (job.history).has_lost_since(&self.promise, &[Loss::Disks, Loss::Damage])
     }
 }
 
@@ -54,6 +67,7 @@ impl Name {
         Self {
             text: format!("block-{number}"),
             versions: Vec::new(),
+            has_tombstones: false,
         }
     }
 
@@ -68,6 +82,7 @@ impl Name {
 
     /// Puts this many different contents at once.
     async fn put(&mut self, job: &Job<'_>, rivals: usize) {
+        self.has_tombstones |= rivals > 1 || !self.versions.is_empty();
         let put = async |_| {
             let model = Model {
                 seed: bits(),
@@ -118,20 +133,21 @@ impl Name {
                 continue;
             }
             // A put reads the versions that it finds, and any may be lost or removed by then.
-            if !is_about_content(&outcome) {
+            if !self.is_about_content(&outcome) {
                 job.tolerate("a put", outcome);
             }
             self.versions.push(Version {
                 content,
                 promise,
                 is_acknowledged,
-                known: None,
+                known: (is_acknowledged && job.history.is_calm.get()).then(now),
                 removal: Removal::None,
             });
         }
     }
 
     async fn remove(&mut self, job: &Job<'_>) {
+        self.has_tombstones = true;
         let outcome = job.client().remove_named_block(job.id(), &self.text).await;
         detail(format_args!(
             "  {}: removal of {}: {outcome:?}",
@@ -158,11 +174,11 @@ impl Name {
         let Ok(content) = &outcome else {
             let cause = outcome.as_ref().unwrap_err().to_string();
             assert!(
-                !says(&outcome, "two contents") || self.versions.len() > 1 || job.has_stale_id,
+                !says(&outcome, "two contents") || self.has_rivals(job) || job.has_stale_id,
                 "{cause}"
             );
             detail(format_args!("  {app}: {cause}"));
-            if !is_about_content(&outcome) {
+            if !self.is_about_content(&outcome) {
                 job.tolerate("a get", outcome);
             }
             return Err(cause);
@@ -180,12 +196,8 @@ impl Name {
             return Err("it holds what an earlier app has put".to_owned());
         };
         let given = &self.versions[at];
-        let has_lost_tombstones = job
-            .history
-            .has_lost_since(&given.promise, &[Loss::Disks, Loss::Damage]);
-        let may_return = has_lost_tombstones || !given.is_known(job);
         assert!(
-            given.removal != Removal::Sure || may_return,
+            given.may_exist(job),
             "{name} of app {app} has come back after its removal"
         );
         let mut live = self.versions.iter().filter(|version| version.is_live(job));
@@ -198,11 +210,7 @@ impl Name {
 
     /// In a calm cluster, a name gives the content that is promised, or says that it has two.
     pub async fn audit(&mut self, job: &Job<'_>) {
-        let is_promised = |version: &Version| {
-            version.is_acknowledged
-                && version.removal == Removal::None
-                && job.keeps(&version.promise)
-        };
+        let is_promised = |version: &Version| version.is_promised(job);
         let what = format!("{} of app {} can be read", self.text, job.id());
         let given = wait_until(RECOVERY, &what, async || match self.get(job).await {
             Ok(at) => Ok(Some(at)),
@@ -212,8 +220,8 @@ impl Name {
                 Ok(None)
             }
             // A rival that has no promise may be damaged, and then nobody can tell that they agree.
-            Err(cause) if cause.contains("is lost") && self.versions.len() > 1 => {
-                tell(format_args!("  {}: {cause}", job.id()));
+            Err(cause) if cause.contains("is lost") && self.has_unpromised_rival(job) => {
+                tell_of(job.id(), cause);
                 Ok(None)
             }
             Err(cause) => Err(cause),
@@ -228,8 +236,29 @@ impl Name {
             );
             self.versions[at].known = self.versions[at].is_acknowledged.then(now);
         }
+        if one_in(4) {
+            self.remove(job).await;
+        }
         if one_in(2) {
             self.put(job, pick(&[1, 2])).await;
+        }
+    }
+
+    fn has_rivals(&self, job: &Job<'_>) -> bool {
+        let mut existing = self.versions.iter().filter(|it| it.may_exist(job));
+        existing.nth(1).is_some()
+    }
+
+    fn has_unpromised_rival(&self, job: &Job<'_>) -> bool {
+        (self.versions.iter()).any(|it| it.may_exist(job) && !it.is_promised(job))
+    }
+
+    /// Whether an error concerns what the name holds, which this model judges for itself.
+    fn is_about_content<T>(&self, outcome: &Result<T>) -> bool {
+        let Err(error) = outcome else { return false };
+        match error.absence() == Some(Absence::Removed) || says(outcome, "was removed") {
+            true => self.has_tombstones,
+            false => says(outcome, "two contents") || error.kind() == ErrorKind::Recompute,
         }
     }
 }
@@ -238,13 +267,4 @@ fn says<T>(outcome: &Result<T>, words: &str) -> bool {
     outcome
         .as_ref()
         .is_err_and(|error| error.kind() == ErrorKind::Refused && error.to_string().contains(words))
-}
-
-/// Whether an error concerns what the name holds, which this model judges for itself.
-fn is_about_content<T>(outcome: &Result<T>) -> bool {
-    says(outcome, "two contents")
-        || says(outcome, "was removed")
-        || outcome
-            .as_ref()
-            .is_err_and(|error| error.kind() == ErrorKind::Recompute)
 }

@@ -14,7 +14,7 @@ use super::storm::storm;
 use super::worker::Worker;
 use crate::chance::one_in;
 use crate::story::{detail, tell};
-use crate::{World, wait_until, within};
+use crate::{World, now, wait_until, within};
 
 const ROUNDS: usize = 6;
 /// How long the calls that a storm has left under way may take. One step can make several in a row.
@@ -38,6 +38,7 @@ pub async fn search() -> u64 {
     for round in 1..=ROUNDS {
         tell(format_args!("round {round} begins"));
         history.is_calm.set(false);
+        history.storm_began.set(now());
         let is_storming = Cell::new(true);
         let mut working = Box::pin(join_all(
             workers

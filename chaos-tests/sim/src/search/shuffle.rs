@@ -162,12 +162,21 @@ impl Shuffle {
                 request.expect(output.attempt(), partition);
             }
         }
-        if one_in(2) {
+        let (is_ordered, mut last) = (one_in(2), None);
+        if is_ordered {
             request.in_order();
         }
+        let check_order = async |attempt: Attempt, partition| {
+            let place = Some((partition, attempt));
+            assert!(
+                !is_ordered || last <= place,
+                "{place:?} came after {last:?}"
+            );
+            last = place;
+        };
         let reader = job.client().reader(&self.handle, request)?;
         self.model
-            .verify(reader, outputs, partitions, async || ())
+            .verify(reader, outputs, partitions, check_order)
             .await
     }
 
@@ -212,6 +221,17 @@ impl Shuffle {
             }
         })
         .await;
+    }
+
+    /// In a calm cluster, a map can be written again.
+    pub async fn audit_writes(&mut self, job: &Job<'_>) {
+        let map = among(0..self.maps);
+        let stored = wait_until(RECOVERY, "a map succeeds", async || {
+            let attempt = self.attempt(job, map).await;
+            attempt.ok_or_else(|| format!("map {map} of app {} fails", job.id()))
+        })
+        .await;
+        self.stored.insert(stored.0.attempt(), stored);
     }
 
     /// In a calm cluster, removed attempts go, and repair gives the others their replicas back.

@@ -14,7 +14,7 @@ use super::mix::{APP_QUOTA_BYTES, Mix, SMALL_TENANT, Work};
 use super::names::Name;
 use super::shuffle::Shuffle;
 use crate::chance::{among, millis, one_in, pick};
-use crate::story::tell;
+use crate::story::tell_of;
 use crate::{Engine, Node, World, now, wait_until};
 
 const SHUFFLES: usize = 4;
@@ -32,6 +32,8 @@ pub struct Worker<'a> {
     run: Option<Run<'a>>,
     /// The id of the last app.
     last_id: Option<AppId>,
+    /// Whether any run under that id has been removed.
+    was_removed: bool,
     apps: u32,
 }
 
@@ -49,6 +51,7 @@ impl<'a> Worker<'a> {
             mix,
             run: None,
             last_id: None,
+            was_removed: false,
             apps: 0,
         }
     }
@@ -102,7 +105,7 @@ impl<'a> Worker<'a> {
 
     async fn open(&mut self, id: AppId, has_stale_id: bool) -> Result<(), String> {
         let (lease, renewed) = (pick(&LEASES), Cell::new(now()));
-        tell(format_args!("  {id}: opens, with a lease of {lease:?}"));
+        tell_of(&id, format_args!("opens, with a lease of {lease:?}"));
         self.history.worst_moment.notify_waiters();
         let app = self
             .engine
@@ -110,7 +113,7 @@ impl<'a> Worker<'a> {
             .open_app(id.clone(), lease)
             .await
             .map_err(|error| {
-                tell(format_args!("  {id}: cannot open: {error}"));
+                tell_of(&id, format_args!("cannot open: {error}"));
                 let is_full = self.mix.may_fill_up() || self.history.has_had_disk_faults();
                 assert!(
                     error.kind() == ErrorKind::Retry || is_full || has_stale_id,
@@ -134,6 +137,7 @@ impl<'a> Worker<'a> {
             shuffles: Vec::new(),
             names: (0..NAMES).map(Name::new).collect(),
         });
+        self.was_removed &= self.last_id.as_ref() == Some(&id);
         self.last_id = Some(id);
         Ok(())
     }
@@ -144,12 +148,9 @@ impl<'a> Worker<'a> {
             return;
         };
         let is_removed = !one_in(3);
-        tell(format_args!(
-            "  {}: {}",
-            job.id(),
-            if is_removed { "is removed" } else { "dies" }
-        ));
+        tell_of(job.id(), if is_removed { "is removed" } else { "dies" });
         if is_removed {
+            self.was_removed = true;
             self.history.worst_moment.notify_waiters();
             job.tolerate("its removal", job.app.remove().await);
         }
@@ -174,6 +175,11 @@ impl<'a> Worker<'a> {
         for shuffle in shuffles.iter_mut() {
             shuffle.audit_copies(job, world).await;
         }
+        if job.must_be_served() {
+            for shuffle in shuffles.iter_mut() {
+                shuffle.audit_writes(job).await;
+            }
+        }
         for name in names {
             name.audit(job).await;
         }
@@ -188,7 +194,7 @@ impl<'a> Worker<'a> {
         };
         let is_sure =
             |master: &Rc<Node>| master.uptime() > Some(LEASES[2] + Duration::from_secs(5));
-        let follows_expiry = world.masters.iter().all(is_sure) && !one_in(3);
+        let follows_expiry = !self.was_removed && world.masters.iter().all(is_sure);
         match follows_expiry {
             true => wait_until_gone(world, &id).await,
             false => world.operator().remove_app(&id).await.unwrap(),
@@ -208,15 +214,13 @@ impl<'a> Worker<'a> {
                 .ok_or_else(String::new)
         })
         .await;
-        let is_small = job.id().tenant() == Some(SMALL_TENANT);
-        let must_succeed = !(is_small || follows_expiry || self.mix.may_fill_up());
         assert!(
-            shuffle.write(job).await || !must_succeed,
+            shuffle.write(job).await || !job.must_be_served(),
             "a map has failed in a calm and empty cluster"
         );
         sleep(HEARTBEATS).await;
         shuffle.audit_reads(job).await;
-        if is_small && !follows_expiry {
+        if job.has_quota() && !follows_expiry {
             assert_quota_holds(job).await;
         }
         job.app.remove().await.unwrap();
@@ -235,5 +239,5 @@ async fn assert_quota_holds(job: &Job<'_>) {
         .client()
         .put_named_block(job.id(), "large", &content, &options);
     let error = put.await.expect_err("an app has passed its quota");
-    assert!(error.to_string().contains("app-quota"), "{error}");
+    assert!(error.to_string().contains("quota"), "{error}");
 }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use faro_proto::{TileId, TileSpec};
 use faro_sim::Harm;
 
 use crate::fixture::*;
@@ -218,5 +219,33 @@ fn an_expired_apps_removals_end_even_while_the_master_still_lists_its_holders() 
         // The master lists the server as a holder of this shuffle until the next heartbeat.
         scene.written(SMALL, 1).await;
         reuse_an_expired_id(scene).await;
+    });
+}
+
+#[test]
+fn a_late_removal_of_a_name_gives_an_ended_app_no_long_lease_in_the_bucket() {
+    scenario(async || {
+        let cluster = Cluster::start(Setup {
+            has_bucket: true,
+            ..Setup::servers(1)
+        })
+        .await;
+        let server = cluster.describe(0).await.info.unwrap().reference();
+        let tile = TileId {
+            app: "ended".parse().unwrap(),
+            shuffle: ShuffleId(0),
+            group: 0,
+            range: 0,
+        };
+        let spec = TileSpec::new(StorageLevel::MemoryAndDisk, 1).unwrap();
+        let servers = &cluster.world.operator().servers;
+        let removal = servers.remove_attempt(&server, &tile, spec, Attempt::default());
+        removal.await.unwrap();
+        let bucket = cluster.world.bucket.as_ref().unwrap();
+        assert!(!bucket.names().await.is_empty());
+        wait_until("the app is swept from the bucket", async || {
+            bucket.names().await.is_empty()
+        })
+        .await;
     });
 }

@@ -91,9 +91,12 @@ fn an_ordered_reader_with_little_room_hedges_against_a_silent_replica() {
         let job = scene.written(size, 2).await;
         job.assert_exact().await;
         let hold = scene.server(0).machine.hold(Flow::Replies, 1000);
-        let read = job
-            .model
-            .verify(job.ordered_reader(), &job.outputs, job.all(), async || ());
+        let read = job.model.verify(
+            job.ordered_reader(),
+            &job.outputs,
+            job.all(),
+            async |_, _| (),
+        );
         assert!(within_deadline("the read", read).await.unwrap() > 0);
         assert!(hold.has_begun());
         drop(hold);

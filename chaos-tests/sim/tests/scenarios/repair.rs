@@ -54,6 +54,28 @@ fn an_unclean_restart_starts_a_repair() {
 }
 
 #[test]
+fn a_replica_that_is_lost_while_another_is_on_its_way_is_restored() {
+    scenario(async || {
+        for late_by_ms in [0, 500, 900, 1500, 4000] {
+            let scene = Scene::new(Setup::servers(2)).await;
+            let mut job = scene.planned(Size { maps: 1, ..SMALL }, 2).await;
+            let hold = scene.server(1).machine.hold(Flow::Requests, 100 * KIB);
+            let restart = async {
+                while scene.cluster.usage(0).await.put_bytes == 0 {}
+                scene.server(0).kill();
+                scene.server(0).start_and_wait().await;
+                outlast(Duration::from_millis(late_by_ms)).await;
+                drop(hold);
+            };
+            let (output, ()) = tokio::join!(job.write(0), restart);
+            job.outputs.push(output.unwrap());
+            until_it_holds_all(&scene, 0, &job).await;
+            scene.finish().await;
+        }
+    });
+}
+
+#[test]
 fn memory_only_data_is_not_repaired_and_dropping_it_starts_no_repair() {
     scenario(async || {
         let scene = Scene::new(Setup::servers(2)).await;
