@@ -41,4 +41,6 @@ pub use environment::{
 pub use error::{Error, Result};
 pub use masters::{MasterLink, Masters, root_cause};
 pub use security::{Bearer, Secrets, TlsConfig, Token, Watched, read_text, watch_acceptor};
-pub use servers::{Buffers, FetchedPage, Inventory, OutgoingSlice, ReplyBuffer, Servers};
+pub use servers::{
+    Buffers, FetchedPage, Inventory, OutgoingSlice, REPLICAS_WITHIN, ReplyBuffer, Servers,
+};

@@ -147,6 +147,10 @@ impl Uploader {
             return Ok(());
         };
         let lease = self.catalog.lock().apps.lease(&local.id.app);
+        // An app that was removed meanwhile has no lease, and must not get the default one.
+        if rewrite.is_overtaken() {
+            return Ok(());
+        }
         self.bucket.ensure_lease(&local.id.app, lease).await?;
         let mut upload = Upload::new(self.bucket.folder(&local.id), id, self.memory_bytes);
         let sink = Sink::Bucket(&mut upload);

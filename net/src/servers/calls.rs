@@ -18,6 +18,10 @@ use crate::credentials::Credentials;
 use crate::dial::{Dialer, PROMPT};
 use crate::error::Error;
 
+/// A repair starts this long after a loss, so that it also sees the slices that were on their way.
+/// A writer whose slice took longer to reach its replicas checks them itself.
+pub const REPLICAS_WITHIN: Duration = Duration::from_secs(1);
+
 /// How long a disk that is slow but working may take to store a slice.
 const STORE_TIME: Duration = Duration::from_secs(20);
 

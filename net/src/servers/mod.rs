@@ -7,4 +7,4 @@ mod connection;
 mod peer;
 
 pub use buffers::{Buffers, FreshBuffers, ReplyBuffer};
-pub use calls::{FetchedPage, Inventory, OutgoingSlice, Servers};
+pub use calls::{FetchedPage, Inventory, OutgoingSlice, REPLICAS_WITHIN, Servers};

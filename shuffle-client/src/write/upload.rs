@@ -5,14 +5,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use faro_net::OutgoingSlice;
+use faro_net::{OutgoingSlice, REPLICAS_WITHIN};
 use faro_proto::wire::pb::{self, failure::Code};
 use faro_proto::{Attempt, SliceInfo, SliceName};
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use parking_lot::Mutex;
 use tokio::sync::{OnceCell, watch};
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 
 use super::namesakes::Namesakes;
 use crate::context::Context;
@@ -112,7 +112,11 @@ impl TileUpload {
                 .wait_for(|runs| runs.len() == run as usize)
                 .await;
         }
-        let placed = self.place(&slice).await?;
+        let began = Instant::now();
+        let mut placed = self.place(&slice, Placing::default()).await?;
+        if placed.acks.len() > 1 && began.elapsed() > REPLICAS_WITHIN {
+            placed = self.confirm(&slice, placed).await?;
+        }
         drop(slice);
         if sealed {
             return self.check_whole(run, &placed.held_runs).await;
@@ -123,9 +127,8 @@ impl TileUpload {
     }
 
     /// Tries the known servers and then those that a master adds, in rounds with waits between.
-    async fn place(&self, slice: &OutgoingSlice) -> Result<Placing> {
+    async fn place(&self, slice: &OutgoingSlice, mut placing: Placing) -> Result<Placing> {
         let mut retries = Retries::new(&self.context.config);
-        let mut placing = Placing::default();
         let mut patience = FIRST_PATIENCE;
         loop {
             if self.try_servers(slice, patience, &mut placing).await? {
@@ -148,6 +151,24 @@ impl TileUpload {
             }
             placing.failures.clear();
             patience = LATER_PATIENCE;
+        }
+    }
+
+    /// Replaces the replicas that were lost while others were on their way. The repair that followed
+    /// such a loss may have come too early to see this slice.
+    async fn confirm(&self, slice: &OutgoingSlice, placed: Placing) -> Result<Placing> {
+        let attempt = self.attempt;
+        let mut listings = Listings::new(&self.context, slice.tile.clone(), attempt, attempt.map);
+        listings.ask(placed.acks.clone()).await;
+        let mut confirmed = Placing::default();
+        for (server, inventory) in listings.answers {
+            if inventory.slices.contains(&slice.info) {
+                confirmed.acks.push(server);
+            }
+        }
+        match confirmed.acks.len() == placed.acks.len() {
+            true => Ok(placed),
+            false => self.place(slice, confirmed).await,
         }
     }
 

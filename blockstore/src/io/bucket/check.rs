@@ -9,7 +9,7 @@ use crate::error::Error;
 
 const PROBE: &[u8] = b"FARO";
 
-/// Gives the objects that it has listed in Faro's folder.
+/// Gives the other objects that it has listed in Faro's folder.
 pub async fn check(client: &Client) -> Result<Vec<ObjectMeta>, Error> {
     let path = client.layout.probe(client.host.random());
     // The write comes first, because only its answer tells a missing bucket from other failures.
@@ -32,8 +32,10 @@ pub async fn check(client: &Client) -> Result<Vec<ObjectMeta>, Error> {
     let listed = listed.map_err(|error| refusal(client, "list", &error))?;
     let read = read.map_err(|error| refusal(client, "read from", &error))?;
     deleted.map_err(|error| refusal(client, "delete from", &error))?;
-    match read == PROBE && listed.objects.iter().any(|object| object.location == path) {
-        true => Ok(listed.objects),
+    let is_own = |object: &ObjectMeta| object.location == path;
+    let (own, others): (Vec<_>, Vec<_>) = listed.objects.into_iter().partition(is_own);
+    match read == PROBE && !own.is_empty() {
+        true => Ok(others),
         false => Err(Error::invalid(format!(
             "cannot use {client}: an object is not listed and read back as soon as it is written"
         ))),

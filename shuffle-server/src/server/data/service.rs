@@ -264,7 +264,10 @@ impl DataService {
             map: removal.map,
             id: removal.attempt,
         };
-        let (tile, spec) = (removal.tile.try_into()?, removal.spec.try_into()?);
+        let (tile, spec): (TileId, _) = (removal.tile.try_into()?, removal.spec.try_into()?);
+        // Without a lease, the tombstone would keep its app in the bucket for a day.
+        let lease = self.leases.lease_of(&tile.app);
+        self.leases.admit(&tile.app, lease).await;
         let removing = self.store.remove_attempt(&tile, spec, attempt);
         removing.await.map_err(failure)?;
         Ok(pb::Ack::default())

@@ -85,7 +85,7 @@ impl LeaseTable {
         lengths.collect()
     }
 
-    /// The lease that a copy of the app's data takes to another server.
+    /// The length of an app's lease, for a write that does not bring its own.
     pub fn lease_of(&self, app: &AppId) -> Duration {
         let length = self.with_lease(app, |lease| lease.length);
         length.unwrap_or(DEFAULT_LEASE)

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use faro_blockstore::{BlockStore, TileSummary};
+use faro_net::REPLICAS_WITHIN;
 use faro_proto::StorageLevel;
 use faro_proto::wire::pb::ServerState;
 use tokio::sync::Notify;
@@ -44,6 +45,7 @@ impl Repairer {
         loop {
             tokio::select! {
                 () = self.wanted.notified() => {
+                    sleep(REPLICAS_WITHIN).await;
                     due = self.store.tiles().into_iter().filter(is_repaired).collect();
                     pause = SHORTEST_PAUSE;
                 }
