@@ -245,7 +245,7 @@ impl Buffer {
 pub struct Frozen(Buffer);
 
 impl Frozen {
-    /// BudgetSplit `range` without a copy. The pieces keep only their own pages from being reused.
+    /// Shares `range` without a copy. The pieces keep only their own pages from being reused.
     pub fn pin(&self, range: Range<usize>) -> impl Iterator<Item = Bytes> {
         self.parts(range)
             .map(|(extent, part)| Bytes::from_owner(extent.alias(part, true)))

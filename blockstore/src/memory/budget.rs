@@ -13,8 +13,6 @@ use super::region::Memory;
 use super::split::BudgetSplit;
 use crate::error::{Error, ErrorKind, Result};
 
-const NO_ROOM_FOR_COPY: &str = "memory is full, and a copy must not push out MEMORY_ONLY data";
-
 pub struct Budget {
     pub split: BudgetSplit,
     arena: Arc<Arena>,
@@ -86,12 +84,15 @@ impl Budget {
             && writer == Writer::Copy
             && !allocator.has_room_for_memory_only_copy(bytes)
         {
-            return Err(Error::new(ErrorKind::Full, NO_ROOM_FOR_COPY));
+            let message = "copies of MEMORY_ONLY data may fill only three quarters of memory";
+            return Err(Error::new(ErrorKind::Full, message));
         }
         if !allocator.has_room(bytes, Use::Slice) {
             if allocator.is_hopeless(bytes, writer) {
                 let message = match allocator.relief {
-                    Relief::OnlyByDropping => NO_ROOM_FOR_COPY,
+                    Relief::OnlyByDropping => {
+                        "memory is full, and a copy must not push out MEMORY_ONLY data"
+                    }
                     _ => "memory is full, and every disk is full, failing or hung",
                 };
                 return Err(Error::new(ErrorKind::Full, message));

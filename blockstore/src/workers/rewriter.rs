@@ -19,7 +19,7 @@ pub struct Rewriter {
     pub disks: Disks,
     pub buffers: Arc<ReadBuffers>,
     pub caches: Arc<Caches>,
-    /// HeldSlice during each rewrite onto a disk, since the budget has buffers for only one.
+    /// Held during each rewrite onto a disk, since the budget has buffers for only one.
     pub turn: tokio::sync::Mutex<()>,
 }
 

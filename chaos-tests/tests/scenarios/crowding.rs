@@ -47,7 +47,7 @@ async fn a_drain_pushes_out_no_data_and_says_why_it_cannot_finish() {
         let output = scene.cluster.faro("drain", &["--deadline=1s", &id]).await;
         assert_eq!(scene.cluster.usage(target).await.lost_bytes, 0);
         assert!(!output.status.success());
-        String::from_utf8_lossy(&output.stderr).contains("must not push out MEMORY_ONLY data")
+        String::from_utf8_lossy(&output.stderr).contains("only three quarters of memory")
     })
     .await;
     assert!(scene.cluster.usage(0).await.copied_bytes < leaving.stored_bytes());

@@ -1,6 +1,6 @@
 //! `faro remove`.
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 use faro_client::{Absence, AppId, Attempt, ShuffleId};
 use faro_net::Cluster;
@@ -73,7 +73,14 @@ pub async fn run(args: RemoveArgs) -> Result<()> {
         None => bail!("shuffle {shuffle} of app {app} is unknown"),
     }
     let name = manifest::name(shuffle);
-    Ok(client.remove_named_block(&app, &name).await?)
+    client
+        .remove_named_block(&app, &name)
+        .await
+        .with_context(|| {
+            format!(
+                "shuffle {shuffle} is removed, but its list of attempts is not, so run this again"
+            )
+        })
 }
 
 /// All of a shuffle's tiles, once a master has asked the live servers.
