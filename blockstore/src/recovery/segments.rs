@@ -1,16 +1,18 @@
 //! Finds a disk's segments. It reads only the two ends of each index.
 
+use std::io;
 use std::sync::Arc;
 
 use super::inventory::Inventory;
 use crate::catalog::SharedCatalog;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::format::{FileName, HEADER_BYTES, Header, IndexFile, Role, TRAILER_BYTES, Trailer};
 use crate::io::concurrency::try_join_bounded;
 use crate::io::volume::Backing;
 use crate::segment::{Caches, Segment, Source};
 
 const CONCURRENCY: usize = 32;
+const READ_TRIES: usize = 3;
 
 /// Damaged files that name no tile have no removal to wait for, so only the latest few are kept.
 const MAX_STRAYS: usize = 16;
@@ -68,20 +70,32 @@ impl Candidate<'_> {
             .collect()
     }
 
-    fn note<T>(&mut self, name: FileName, read: std::io::Result<T>) -> Option<T> {
-        read.inspect_err(|error| {
-            let path = self.inventory.disk.path().join(name.to_string());
-            tracing::warn!(?path, %error, "a file cannot be read");
-            self.unreadable = true;
-        })
-        .ok()
+    /// A file that cannot be read costs only its segment. But if the whole disk fails, so does the
+    /// start, since the store would otherwise go without all of its segments until the next one.
+    async fn read<T, F: Future<Output = io::Result<T>>>(
+        &mut self,
+        name: FileName,
+        read: impl Fn() -> F,
+    ) -> Result<Option<T>> {
+        let disk = &self.inventory.disk;
+        let path = || disk.path().join(name.to_string());
+        for _ in 0..READ_TRIES {
+            match read().await {
+                Ok(content) => return Ok(Some(content)),
+                Err(error) if disk.sync_names().await.is_err() => {
+                    return Err(Error::io(format!("read {:?}", path()), &error));
+                }
+                Err(error) => tracing::warn!(path = ?path(), %error, "a file cannot be read"),
+            }
+        }
+        self.unreadable = true;
+        Ok(None)
     }
 
     async fn header(&mut self) -> Result<Option<(Header, FileName, u64)>> {
         for (name, bytes) in self.files() {
             let (disk, wanted) = (&self.inventory.disk, HEADER_BYTES.min(bytes as usize));
-            let read = disk.read_start(name, wanted).await;
-            if let Some(content) = self.note(name, read)
+            if let Some(content) = self.read(name, || disk.read_start(name, wanted)).await?
                 && let Some(header) = self.inventory.screen(name, Header::decode(&content))?
                 && header.id == self.id
             {
@@ -96,9 +110,12 @@ impl Candidate<'_> {
         let Some(offset) = offset.filter(|_| name.role == Role::Index) else {
             return Ok(None);
         };
-        let (disk, target) = (&self.inventory.disk, Backing::zeroed(TRAILER_BYTES));
-        let read = disk.read(name, offset, target, None).await;
-        let Some(content) = self.note(name, read.and_then(Backing::into_heap)) else {
+        let disk = &self.inventory.disk;
+        let read = || async {
+            let target = Backing::zeroed(TRAILER_BYTES);
+            disk.read(name, offset, target, None).await?.into_heap()
+        };
+        let Some(content) = self.read(name, read).await? else {
             return Ok(None);
         };
         let decoded = Trailer::decode(&content, bytes);

@@ -1,5 +1,7 @@
 //! What outlasts a power cut, and at what cost in syncs.
 
+use std::time::Duration;
+
 use faro_blockstore::{BlockStore, DiskState, ErrorKind};
 use faro_proto::ShuffleId;
 use faro_proto::StorageLevel::DiskOnly;
@@ -107,6 +109,33 @@ async fn a_stale_journal_is_not_played_while_a_newer_one_cannot_be_read() {
     assert!(refusal.to_string().contains(".journal"), "{refusal}");
     disks[1].lock().faults.unreadable = false;
     assert_holds(&sim::open(&disks).await, &stored).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_start_during_which_a_disk_falters_fails_or_has_all_segments() {
+    let (store, disks) = fresh::<1>().await;
+    let stored = [0, 1, 2].map(|shuffle| slice(shuffle, 0, 1, KIB));
+    put_all(&store, &stored).await;
+    store.shutdown().await.unwrap();
+    drop(store);
+    disks[0].lock().faults.latency = Duration::from_millis(2);
+    let mut starts = 0;
+    for (after_ms, for_ms) in (0..40).flat_map(|after_ms| [(after_ms, 2), (after_ms, 100)]) {
+        let faltering = async {
+            tokio::time::sleep(Duration::from_millis(after_ms)).await;
+            disks[0].lock().faults.error = 1.0;
+            tokio::time::sleep(Duration::from_millis(for_ms)).await;
+            disks[0].lock().faults.error = 0.0;
+        };
+        if let (Ok(store), ()) = tokio::join!(BlockStore::open(sim::config(&disks)), faltering) {
+            for of_one_tile in stored.chunks(1) {
+                assert_holds(&store, of_one_tile).await;
+            }
+            starts += 1;
+        }
+        disks[0].kill();
+    }
+    assert!(starts > 0);
 }
 
 #[tokio::test(start_paused = true)]

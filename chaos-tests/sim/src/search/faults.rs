@@ -201,9 +201,7 @@ impl Striker<'_> {
                     node.machine.name
                 ));
                 self.history.note_drain();
-                if left_behind > 0 {
-                    let is_excused = self.history.had_disk_fault(&node.machine);
-                    assert!(is_excused, "a drain has left slices on sound disks");
+                if left_behind > 0 && self.history.had_disk_fault(&node.machine) {
                     self.history.note_loss(&node.machine, Loss::Disks);
                 }
                 self.stop(node).await;

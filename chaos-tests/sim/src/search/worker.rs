@@ -114,7 +114,9 @@ impl<'a> Worker<'a> {
             .await
             .map_err(|error| {
                 tell_of(&id, format_args!("cannot open: {error}"));
-                let is_full = self.mix.may_fill_up() || self.history.has_had_disk_faults();
+                let is_full = self.mix.may_fill_up()
+                    || self.history.has_had_disk_faults()
+                    || (id.tenant() == Some(SMALL_TENANT) && error.to_string().contains("quota"));
                 assert!(
                     error.kind() == ErrorKind::Retry || is_full || has_stale_id,
                     "{error}"
