@@ -19,7 +19,7 @@ async fn an_ordered_reader_keeps_its_bound_however_many_groups_it_reads() {
             (config.max_bytes_in_flight, config.max_requests_in_flight) = (bound, requests);
             job.client = Client::new(config).unwrap();
             let most = bound.max(MIB) + 2 * MIB + KIB;
-            let within_bound = async || {
+            let within_bound = async |_, _| {
                 let held = job.client.memory_in_use();
                 assert!(held <= most, "{held} bytes under a bound of {bound}");
             };
