@@ -61,9 +61,10 @@ test-full-faults: test-rust
 	$(MAKE) test-deploy test-hosts test-operations test-release SPARK=4.1
 	set -e; for line in $(SPARK_LINES); do $(MAKE) test-spark-chaos FULL=1 SPARK=$$line; done
 
+# Scenarios mostly wait for their processes, so two of them share a core.
 test-rust: ## Run the Rust tests
 	@scripts/require rust
-	cargo test --workspace --locked
+	RUST_TEST_THREADS=$${RUST_TEST_THREADS:-$$((2 * $$(getconf _NPROCESSORS_ONLN)))} cargo test --workspace --locked
 
 sim: ## Run the cluster in the simulator, once for each seed (SEEDS=0..500, or SEEDS=7 ARGS=--verbose)
 	@scripts/require rust
