@@ -52,14 +52,17 @@ impl<S: AsyncRead + AsyncWrite + Send + Unpin> Raw<S> {
         self.0.write_all(&encode(id, kind, 0).await).await.unwrap();
     }
 
-    /// The next reply, without its body.
+    /// The next reply, without its body. Reports of progress are passed over.
     pub async fn reply(&mut self) -> reply::Kind {
         let (reply, body) =
             within_deadline("a reply", frame::read_header::<pb::Reply>(&mut self.0))
                 .await
                 .unwrap();
         frame::skip_body(&mut self.0, body).await.unwrap();
-        reply.kind.unwrap()
+        match reply.kind.unwrap() {
+            reply::Kind::Progress(_) => Box::pin(self.reply()).await,
+            kind => kind,
+        }
     }
 
     /// The reason that the server gives before it closes the connection.

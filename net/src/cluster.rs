@@ -83,6 +83,7 @@ impl Cluster {
         );
         let servers = Servers {
             peers: Default::default(),
+            crowd: Default::default(),
             requests_per_pool: config.max_requests_per_server,
             buffers: config.buffers,
             dialer: dialer.clone(),

@@ -42,5 +42,5 @@ pub use error::{Error, Result};
 pub use masters::{MasterLink, Masters, root_cause};
 pub use security::{Bearer, Secrets, TlsConfig, Token, Watched, read_text, watch_acceptor};
 pub use servers::{
-    Buffers, FetchedPage, Inventory, OutgoingSlice, REPLICAS_WITHIN, ReplyBuffer, Servers,
+    Buffers, FetchedPage, Inventory, OutgoingSlice, Pace, REPLICAS_WITHIN, ReplyBuffer, Servers,
 };

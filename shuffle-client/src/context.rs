@@ -11,6 +11,7 @@ use tokio::runtime::Handle;
 use tokio::time::sleep;
 
 use crate::memory::Memory;
+use crate::spares::Spares;
 use crate::{ClientConfig, Error, Result};
 
 const TRIM_EVERY: Duration = Duration::from_secs(10);
@@ -21,6 +22,7 @@ pub(crate) struct Context {
     pub(crate) config: ClientConfig,
     pub(crate) memory: Arc<Memory>,
     pub(crate) cluster: Arc<Cluster>,
+    pub(crate) spares: Spares,
     /// Runs the background work, and guards every public call that waits.
     pub(crate) host: Host,
     /// Callers may be on any thread, so tasks are started inside this runtime.
@@ -50,6 +52,7 @@ impl Context {
         let cluster = Cluster::new(settings, environment)?;
         host.spawn("the trimming of memory", trim(Arc::downgrade(&memory)));
         Ok(Arc::new(Self {
+            spares: Spares::new(host.clone(), cluster.clone(), config.server_labels.clone()),
             config,
             memory,
             cluster,

@@ -140,6 +140,17 @@ impl ShuffleHandle {
         self.0.ranges
     }
 
+    /// The same shuffle under another plan.
+    pub(crate) fn with_plan(&self, plan: pb::Plan) -> Result<Self> {
+        Self::new(self.0.origin.clone(), self.0.spec, self.0.lease_ms, plan)
+    }
+
+    /// Those of all tiles, by range and then by group.
+    pub(crate) fn routes(&self) -> impl Iterator<Item = Route> {
+        let of_range = move |range| (0..self.groups()).map(move |group| self.route(group, range));
+        (0..self.0.plan.ranges).flat_map(of_range)
+    }
+
     pub(crate) fn route(&self, group: u32, range: u32) -> Route {
         let plan = &self.0.plan;
         let per_tile = plan.choices.len() / (plan.groups as usize * plan.ranges as usize);

@@ -58,6 +58,7 @@ mod ranges;
 mod read;
 mod renewer;
 mod retry;
+mod spares;
 mod token;
 mod write;
 

@@ -11,6 +11,7 @@ use faro_proto::{
     AppId, Attempt, BlockKey, ServerId, ShuffleId, SliceIndex, SliceInfo, SliceName, StorageLevel,
     TileId, TileSpec,
 };
+use tokio::sync::oneshot;
 
 use super::attach::attach_shuffle;
 use super::config::StoreConfig;
@@ -95,7 +96,22 @@ impl BlockStore {
         spec: TileSpec,
         info: SliceInfo,
         index: SliceIndex,
+        reservation: Reservation,
+    ) -> Result<()> {
+        self.put_and_lend(tile, spec, info, index, reservation, None)
+            .await
+    }
+
+    /// Like [`put`](Self::put). Before it waits for a disk, it shares the slice's data through `loan`.
+    #[doc(hidden)]
+    pub async fn put_and_lend(
+        &self,
+        tile: &TileId,
+        spec: TileSpec,
+        info: SliceInfo,
+        index: SliceIndex,
         mut reservation: Reservation,
+        loan: Option<oneshot::Sender<Vec<Bytes>>>,
     ) -> Result<()> {
         check_spec(spec)?;
         let Parts {
@@ -111,6 +127,10 @@ impl BlockStore {
         };
         let slice = reservation.into_slice(info, &index)?;
         drop(index);
+        if let Some(loan) = loan {
+            // This fails if the borrower has lost interest.
+            let _ = loan.send(slice.pages.pin(slice.locate(0..info.bytes)).collect());
+        }
         self.guard(put_slice(catalog, tile, spec, slice, claim))
             .await
     }

@@ -91,7 +91,7 @@ async fn different_protocol_versions_work_or_are_both_named() {
     };
     assert_eq!(
         failure.message,
-        "the client speaks protocol versions 8 to 9 and the server protocol version 1"
+        "the client speaks protocol versions 8 to 9 and the server protocol versions 1 to 2"
     );
 
     scene.server(0).kill().await;
@@ -108,7 +108,7 @@ async fn different_protocol_versions_work_or_are_both_named() {
         never = newer_server => never,
     };
     assert!(
-        error.contains("protocol version 1 and the server protocol versions 8 to 9"),
+        error.contains("protocol versions 1 to 2 and the server protocol versions 8 to 9"),
         "{error}"
     );
 }

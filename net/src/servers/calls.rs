@@ -1,7 +1,8 @@
-//! The calls of the data plane, each to one server and within a deadline.
+//! The calls of the data plane, each to one server. A call fails once it has stood still for long.
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -12,40 +13,19 @@ use parking_lot::Mutex;
 use tokio::time::timeout;
 
 use super::buffers::Buffers;
-use super::connection::{Answer, Connection};
+use super::connection::Connection;
+use super::ledger::Answer;
+use super::pace::Pace;
 use super::peer::{Direction, Peer};
 use crate::credentials::Credentials;
 use crate::dial::{Dialer, PROMPT};
 use crate::error::Error;
 
-/// A repair starts this long after a loss, so that it also sees the slices that were on their way.
-/// A writer whose slice took longer to reach its replicas checks them itself.
-pub const REPLICAS_WITHIN: Duration = Duration::from_secs(1);
-
 /// How long a disk that is slow but working may take to store a slice.
-const STORE_TIME: Duration = Duration::from_secs(20);
+pub(super) const STORE_TIME: Duration = Duration::from_secs(20);
 
 /// How long a report of damage may hold up a read.
 const REPORT_WITHIN: Duration = Duration::from_secs(1);
-
-/// A slice on its way to a server.
-#[derive(Debug, Clone)]
-pub struct OutgoingSlice {
-    /// Where it belongs.
-    pub tile: TileId,
-    /// How it is to be kept.
-    pub spec: TileSpec,
-    /// The lease of its app.
-    pub lease_ms: u64,
-    /// What it is.
-    pub info: SliceInfo,
-    /// Its encoded index.
-    pub index: Vec<u8>,
-    /// Its blocks, in any number of pieces.
-    pub data: Vec<Bytes>,
-    /// Whether a server sends it, for a repair or a drain.
-    pub copy: bool,
-}
 
 /// A server's answer to a fetch.
 #[derive(Debug)]
@@ -74,11 +54,13 @@ pub struct Inventory {
 pub struct Servers {
     /// By server id.
     pub(crate) peers: Mutex<HashMap<u64, Arc<Peer>>>,
+    /// How many of them have slices to take.
+    pub(crate) crowd: Arc<AtomicUsize>,
     pub(crate) requests_per_pool: usize,
     pub(crate) buffers: Arc<dyn Buffers>,
     pub(crate) dialer: Dialer,
     pub(crate) credentials: Arc<Credentials>,
-    /// The longest wait for any reply.
+    /// The longest that any call may stand still.
     pub(crate) timeout: Duration,
 }
 
@@ -93,50 +75,16 @@ impl Servers {
         self.peer(server).suspect();
     }
 
+    /// How fast `server` takes this process's slices.
+    pub fn pace(&self, server: &pb::ServerRef) -> Arc<Pace> {
+        self.peer(server).pace.clone()
+    }
+
     /// Whether `server` itself answers at its address.
     pub async fn greet(&self, server: &pb::ServerRef) -> Result<(), String> {
         let peer = self.peer(server);
         let greeting = peer.with_connection(server, Direction::Read, |_| async { Ok(()) });
         greeting.await.map_err(|failure| failure.message)
-    }
-
-    /// Stores a slice, waiting up to `patience` for space. For a seal, returns which runs of its
-    /// attempt the server holds.
-    pub async fn push(
-        &self,
-        server: &pb::ServerRef,
-        slice: &OutgoingSlice,
-        patience: Duration,
-    ) -> Result<Vec<u32>, pb::Failure> {
-        let patience = patience.min(self.timeout);
-        let offer = &pb::Offer {
-            tile: Some((&slice.tile).into()),
-            spec: Some(slice.spec.into()),
-            slice: Some(slice.info.into()),
-            index: slice.index.clone(),
-            lease_ms: slice.lease_ms,
-            patience_ms: patience.as_millis().try_into().unwrap_or(u32::MAX),
-            copy: slice.copy,
-        };
-        let token = &self.token(&slice.tile).await?;
-        let grant_within = patience + PROMPT.min(self.timeout);
-        let ack_within = (patience + STORE_TIME).min(self.timeout);
-        let send = |connection: Arc<Connection>| async move {
-            let mut call = connection.call(token.clone());
-            let offer = request::Kind::Offer(offer.clone());
-            let answer = call.exchange(offer, Vec::new(), grant_within).await?;
-            if !matches!(answer.0, reply::Kind::Grant(_)) {
-                return Ok(answer);
-            }
-            let data = request::Kind::Data(pb::Empty {});
-            call.exchange(data, slice.data.clone(), ack_within).await
-        };
-        let peer = self.peer(server);
-        let (reply, _) = peer.with_connection(server, Direction::Write, send).await?;
-        match reply {
-            reply::Kind::Ack(ack) => Ok(ack.held_runs),
-            other => Err(failure(other)),
-        }
     }
 
     /// Fetches one page.
@@ -260,7 +208,7 @@ impl Servers {
         }
     }
 
-    async fn token(&self, tile: &TileId) -> Result<String, pb::Failure> {
+    pub(super) async fn token(&self, tile: &TileId) -> Result<String, pb::Failure> {
         match self.credentials.of_app(&tile.app).await {
             Ok(bearer) => Ok(bearer.text()),
             Err(Error::Unavailable(cause)) => Err(pb::Failure::new(Code::Fault, cause)),
@@ -290,17 +238,18 @@ impl Servers {
         peer.with_connection(server, Direction::Read, call).await
     }
 
-    fn peer(&self, server: &pb::ServerRef) -> Arc<Peer> {
+    pub(super) fn peer(&self, server: &pb::ServerRef) -> Arc<Peer> {
         let mut peers = self.peers.lock();
         let peer = peers.entry(server.id).or_insert_with(|| {
             let (buffers, dialer) = (self.buffers.clone(), self.dialer.clone());
-            Arc::new(Peer::new(self.requests_per_pool, buffers, dialer))
+            let pace = Pace::new(self.crowd.clone());
+            Arc::new(Peer::new(self.requests_per_pool, buffers, dialer, pace))
         });
         peer.clone()
     }
 }
 
-fn failure(reply: reply::Kind) -> pb::Failure {
+pub(super) fn failure(reply: reply::Kind) -> pb::Failure {
     match reply {
         reply::Kind::Failure(failure) => failure,
         _ => pb::Failure::new(Code::Fault, "a reply does not fit its request"),

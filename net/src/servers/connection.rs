@@ -1,27 +1,25 @@
 //! One data connection, which carries many calls at once.
 
-use std::collections::HashMap;
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use bytes::Bytes;
 use faro_proto::ServerId;
-use faro_proto::wire::frame::{self, Frame};
-use faro_proto::wire::handshake::{GREETING_BYTES, Versions};
+use faro_proto::wire::frame::{self, Frame, PROGRESS_EVERY};
+use faro_proto::wire::handshake::{GREETING_BYTES, STREAMLINED, Versions};
 use faro_proto::wire::pb::{self, reply, request};
-use parking_lot::Mutex;
-use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
-use tokio::sync::{mpsc, oneshot};
-use tokio::time::timeout;
+use parking_lot::{Mutex, MutexGuard};
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::sync::Notify;
+use tokio::time::{Instant, timeout_at};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::buffers::Buffers;
+use super::ledger::{Answer, Ledger};
+use super::pace::Pace;
 use crate::dial::Dialer;
 use crate::environment::{Input, Output, Plane};
-
-pub(super) type Answer = (reply::Kind, Bytes);
 
 /// Why a call got no answer.
 pub(super) enum NoAnswer {
@@ -29,48 +27,41 @@ pub(super) enum NoAnswer {
     TimedOut(Duration),
 }
 
-#[derive(Debug, Default)]
-struct Calls {
-    /// Those that await a reply, by id.
-    waiting: HashMap<u64, oneshot::Sender<Answer>>,
-    /// Why the connection has closed. No call waits once this is set.
-    closed: Option<String>,
-}
-
-impl Calls {
-    fn register(&mut self, id: u64, caller: oneshot::Sender<Answer>) -> Result<(), NoAnswer> {
-        if let Some(cause) = &self.closed {
-            return Err(NoAnswer::Closed(cause.clone()));
-        }
-        self.waiting.insert(id, caller);
-        Ok(())
-    }
+/// What the calls share with the task that moves their frames.
+#[derive(Debug)]
+struct Shared {
+    ledger: Mutex<Ledger>,
+    has_frames: Notify,
+    buffers: Arc<dyn Buffers>,
+    pace: Arc<Pace>,
 }
 
 #[derive(Debug)]
 pub(super) struct Connection {
-    /// Bounded by the limit on requests per server.
-    outgoing: mpsc::UnboundedSender<Frame>,
-    calls: Arc<Mutex<Calls>>,
-    last_id: AtomicU64,
-    _traffic: AbortOnDropHandle<()>,
+    shared: Arc<Shared>,
+    /// Whether offers may bring their data, and the server reports its progress.
+    pub(super) is_streamlined: bool,
+    /// How long it took to open.
+    pub(super) handshake: Duration,
+    traffic: AbortOnDropHandle<()>,
 }
 
 impl Connection {
     /// Connects, and checks that it is `server` that listens at `address`.
     pub(super) async fn open(
         dialer: &Dialer,
-        server: u64,
-        address: &str,
+        (server, address): (u64, &str),
         buffers: Arc<dyn Buffers>,
+        pace: Arc<Pace>,
     ) -> io::Result<Self> {
+        let began = Instant::now();
         let (input, mut output) = dialer.open(address, address, Plane::Data).await?;
         let mut input = BufReader::new(input);
         output.write_all(&Versions::OURS.greeting()).await?;
         output.flush().await?;
         let mut greeting = [0; GREETING_BYTES];
         input.read_exact(&mut greeting).await?;
-        Versions::from_greeting(greeting)
+        let version = Versions::from_greeting(greeting)
             .and_then(|theirs| Versions::agree(Versions::OURS, theirs))
             .map_err(frame::invalid)?;
         match frame::read_header::<pb::Reply>(&mut input).await?.0.kind {
@@ -85,31 +76,54 @@ impl Connection {
             _ => return Err(frame::invalid("the server sent no welcome")),
         }
 
-        let (outgoing, frames) = mpsc::unbounded_channel();
-        let calls = Arc::<Mutex<Calls>>::default();
-        let traffic = carry(input, output, frames, calls.clone(), buffers);
-        let name = format!("the connection to {address}");
-        let _traffic = AbortOnDropHandle::new(dialer.environment.host.spawn(name, traffic));
+        let is_streamlined = version >= STREAMLINED;
+        pace.set_reports_progress(is_streamlined);
+        let shared = Arc::new(Shared {
+            ledger: Mutex::new(Ledger::new()),
+            has_frames: Notify::new(),
+            buffers,
+            pace,
+        });
+        let (host, name) = (
+            &dialer.environment.host,
+            format!("the connection to {address}"),
+        );
+        let traffic = host.spawn(name, shared.clone().carry(input, output));
         Ok(Self {
-            outgoing,
-            calls,
-            last_id: AtomicU64::new(0),
-            _traffic,
+            shared,
+            is_streamlined,
+            handshake: began.elapsed(),
+            traffic: AbortOnDropHandle::new(traffic),
         })
     }
 
-    /// How many calls await a reply, or `None` once the connection is closed.
+    fn ledger(&self) -> MutexGuard<'_, Ledger> {
+        self.shared.ledger.lock()
+    }
+
+    /// How many calls are under way, or `None` once it takes no more.
     pub(super) fn load(&self) -> Option<usize> {
-        let calls = self.calls.lock();
-        calls.closed.is_none().then_some(calls.waiting.len())
+        let ledger = self.ledger();
+        (ledger.closed.is_none() && !ledger.is_retired).then(|| ledger.load())
+    }
+
+    /// Whether it is open, and has shown no sign of life after a long rest.
+    pub(super) fn is_doubtful(&self) -> bool {
+        let ledger = self.ledger();
+        ledger.closed.is_none() && (ledger.is_unproven || ledger.is_long_idle())
+    }
+
+    /// Fails every call on it.
+    pub(super) fn close(&self, cause: &str) {
+        self.ledger().close(cause.to_owned());
+        self.traffic.abort();
     }
 
     pub(super) fn call(&self, token: String) -> Call<'_> {
         Call {
             token,
             connection: self,
-            id: self.last_id.fetch_add(1, Relaxed) + 1,
-            unfinished: false,
+            id: self.ledger().begin(),
         }
     }
 }
@@ -120,111 +134,133 @@ pub(super) struct Call<'a> {
     id: u64,
     /// Goes with the first frame.
     token: String,
-    unfinished: bool,
 }
 
 impl Call<'_> {
-    /// Sends a frame and awaits its reply, for up to `limit`.
+    /// Sends a frame and awaits its reply, until nothing has moved for as long as `limit`.
     pub(super) async fn exchange(
         &mut self,
         kind: request::Kind,
         body: Vec<Bytes>,
         limit: Duration,
     ) -> Result<Answer, NoAnswer> {
-        let calls = &self.connection.calls;
-        let (sender, receiver) = oneshot::channel();
-        calls.lock().register(self.id, sender)?;
-        self.unfinished = true;
-        self.send(kind, body);
-        let answer = timeout(limit, receiver)
-            .await
-            .map_err(|_| NoAnswer::TimedOut(limit))?
-            .map_err(|_| NoAnswer::Closed(calls.lock().closed.clone().unwrap_or_default()))?;
-        // After a grant, the server keeps space for this call until it gets the data or a cancel.
-        self.unfinished = matches!(answer.0, reply::Kind::Grant(_));
-        Ok(answer)
-    }
-
-    fn send(&mut self, kind: request::Kind, body: Vec<Bytes>) {
-        let request = pb::Request {
-            id: self.id,
-            kind: Some(kind),
-            token: std::mem::take(&mut self.token),
-        };
-        // If the connection has closed, the wait for the reply reports it.
-        let _ = self.connection.outgoing.send(Frame::new(&request, body));
+        let (connection, id) = (self.connection, self.id);
+        let (kind, token) = (Some(kind), std::mem::take(&mut self.token));
+        let frame = Frame::new(&pb::Request { id, kind, token }, body);
+        let mut answer = connection.ledger().send(id, frame);
+        connection.shared.has_frames.notify_one();
+        let mut moved_at = Instant::now();
+        loop {
+            if let Ok(answer) = timeout_at(moved_at + limit, &mut answer).await {
+                let cause = |_| connection.ledger().closed.clone().unwrap_or_default();
+                return answer.map_err(cause).map_err(NoAnswer::Closed);
+            }
+            let mut ledger = connection.ledger();
+            match ledger.moved_at(id) {
+                Some(later) if later > moved_at => moved_at = later,
+                _ => {
+                    // The path may be dead without either end knowing.
+                    ledger.is_retired = true;
+                    return Err(NoAnswer::TimedOut(limit));
+                }
+            }
+        }
     }
 }
 
 impl Drop for Call<'_> {
     fn drop(&mut self) {
-        if self.unfinished {
-            self.connection.calls.lock().waiting.remove(&self.id);
-            self.send(request::Kind::Cancel(pb::Empty {}), Vec::new());
+        let mut ledger = self.connection.ledger();
+        ledger.end(self.id);
+        let is_spent = ledger.is_retired && ledger.load() == 0;
+        drop(ledger);
+        match is_spent {
+            true => self.connection.close("the connection was given up"),
+            false => self.connection.shared.has_frames.notify_one(),
         }
     }
 }
 
-/// Moves frames both ways until either way fails, and then fails every call.
-async fn carry(
-    input: BufReader<Input>,
-    output: Output,
-    frames: mpsc::UnboundedReceiver<Frame>,
-    calls: Arc<Mutex<Calls>>,
-    buffers: Arc<dyn Buffers>,
-) {
-    let ended = tokio::select! {
-        // The server's reason for closing says more than a failed write does.
-        biased;
-        ended = receive(input, &calls, buffers) => ended,
-        ended = transmit(output, frames) => ended,
-    };
-    let mut calls = calls.lock();
-    calls.closed = Some(match ended {
-        Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => error.to_string(),
-        _ => "the connection was closed".to_owned(),
-    });
-    calls.waiting.clear();
-}
-
-async fn transmit(
-    mut output: Output,
-    mut frames: mpsc::UnboundedReceiver<Frame>,
-) -> io::Result<()> {
-    while let Some(frame) = frames.recv().await {
-        // Each call has its own deadline.
-        frame.write(&mut output, Duration::MAX).await?;
+impl Shared {
+    /// Moves frames both ways until either way fails, and then fails every call.
+    async fn carry(self: Arc<Self>, input: BufReader<Input>, output: Output) {
+        let ended = tokio::select! {
+            // The server's reason for closing says more than a failed write does.
+            biased;
+            ended = self.receive(input) => ended,
+            ended = self.transmit(output) => ended,
+        };
+        self.ledger.lock().close(match ended {
+            Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => error.to_string(),
+            _ => "the connection was closed".to_owned(),
+        });
     }
-    Ok(())
-}
 
-async fn receive(
-    mut input: BufReader<Input>,
-    calls: &Mutex<Calls>,
-    buffers: Arc<dyn Buffers>,
-) -> io::Result<()> {
-    loop {
-        let (reply, body_bytes) = frame::read_header::<pb::Reply>(&mut input).await?;
-        let kind = match reply.kind {
-            Some(reply::Kind::Failure(failure)) if reply.id == 0 => {
-                return Err(io::Error::other(failure.message));
+    async fn transmit(&self, mut output: Output) -> io::Result<()> {
+        loop {
+            let next = self.ledger.lock().next_frame();
+            match next {
+                // Each call has its own deadline.
+                Some(frame) => frame.write(&mut output, Duration::MAX).await?,
+                None => self.has_frames.notified().await,
             }
-            Some(kind) => kind,
-            None => return Err(frame::invalid("a reply is of no known kind")),
-        };
-        let wanted = calls.lock().waiting.contains_key(&reply.id);
-        let body = if wanted && body_bytes > 0 {
-            let mut buffer = buffers.clone().take(body_bytes);
-            input.read_exact(&mut buffer).await?;
-            buffer.into_bytes()
-        } else {
-            frame::skip_body(&mut input, body_bytes).await?;
-            Bytes::new()
-        };
-        let caller = calls.lock().waiting.remove(&reply.id);
-        if let Some(caller) = caller {
-            // This fails if the caller has just given up, and then nobody needs the answer.
-            let _ = caller.send((kind, body));
         }
+    }
+
+    async fn receive(&self, mut input: BufReader<Input>) -> io::Result<()> {
+        loop {
+            let (reply, body_bytes) = frame::read_header::<pb::Reply>(&mut input).await?;
+            let kind = match reply.kind {
+                Some(reply::Kind::Failure(failure)) if reply.id == 0 => {
+                    return Err(io::Error::other(failure.message));
+                }
+                Some(kind) => kind,
+                None => return Err(frame::invalid("a reply is of no known kind")),
+            };
+            self.ledger.lock().note_progress(reply.id);
+            let body = self.read_body(reply.id, &mut input, body_bytes).await?;
+            let arrived_bytes = match &kind {
+                reply::Kind::Progress(progress) => progress.arrived_bytes as usize,
+                reply::Kind::Ack(_) => usize::MAX,
+                _ => 0,
+            };
+            let mut ledger = self.ledger.lock();
+            self.pace
+                .credit(ledger.note_arrived(reply.id, arrived_bytes));
+            if !matches!(kind, reply::Kind::Progress(_)) {
+                ledger.answer(reply.id, (kind, body));
+            }
+        }
+    }
+
+    /// Reads a reply's body, or reads past it if nobody wants it.
+    async fn read_body(
+        &self,
+        id: u64,
+        input: &mut BufReader<Input>,
+        bytes: usize,
+    ) -> io::Result<Bytes> {
+        let is_wanted = bytes > 0 && self.ledger.lock().is_awaited(id);
+        let mut buffer = is_wanted.then(|| self.buffers.clone().take(bytes));
+        let (mut done, mut noted_at) = (0, Instant::now());
+        while done < bytes {
+            let read = match &mut buffer {
+                Some(buffer) => input.read(&mut buffer[done..]).await?,
+                None => {
+                    let read = input.fill_buf().await?.len().min(bytes - done);
+                    input.consume(read);
+                    read
+                }
+            };
+            if read == 0 {
+                return Err(io::ErrorKind::UnexpectedEof.into());
+            }
+            done += read;
+            if noted_at.elapsed() >= PROGRESS_EVERY {
+                noted_at = Instant::now();
+                self.ledger.lock().note_progress(id);
+            }
+        }
+        Ok(buffer.map_or_else(Bytes::new, |buffer| buffer.into_bytes()))
     }
 }

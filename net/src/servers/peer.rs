@@ -6,10 +6,11 @@ use std::time::Duration;
 use faro_proto::wire::pb::{self, failure::Code};
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::buffers::Buffers;
 use super::connection::{Connection, NoAnswer};
+use super::pace::Pace;
 use crate::dial::{Dialer, PROMPT};
 
 /// A second connection spreads a busy pool over two cores at each end.
@@ -17,6 +18,10 @@ const CONNECTIONS_PER_POOL: usize = 2;
 
 /// How long a server that failed or lagged is tried last.
 const SUSPICION: Duration = Duration::from_secs(10);
+
+/// How long a connection may stay silent after a long rest, beyond the time that it took to open,
+/// before a new one is tried.
+const SIGN_OF_LIFE_WITHIN: Duration = Duration::from_millis(400);
 
 /// Reads and writes have their own connections, so that neither queues behind the other.
 #[derive(Debug, Clone, Copy)]
@@ -35,6 +40,7 @@ pub(crate) struct Peer {
     /// Where it last answered. This is tried first, since a plan may be older than its last move.
     address: Mutex<Option<String>>,
     suspect_until: Mutex<Instant>,
+    pub(super) pace: Arc<Pace>,
 }
 
 #[derive(Debug)]
@@ -54,12 +60,17 @@ impl Pool {
         let best = connections
             .iter()
             .min_by_key(|connection| connection.load())?;
-        (best.load() == Some(0) || connections.len() == CONNECTIONS_PER_POOL).then(|| best.clone())
+        (best.load() == Some(0) || connections.len() >= CONNECTIONS_PER_POOL).then(|| best.clone())
     }
 }
 
 impl Peer {
-    pub(super) fn new(requests_per_pool: usize, buffers: Arc<dyn Buffers>, dialer: Dialer) -> Self {
+    pub(super) fn new(
+        requests_per_pool: usize,
+        buffers: Arc<dyn Buffers>,
+        dialer: Dialer,
+        pace: Pace,
+    ) -> Self {
         let pools = std::array::from_fn(|_| Pool {
             requests: Semaphore::new(requests_per_pool),
             connections: Mutex::default(),
@@ -71,6 +82,7 @@ impl Peer {
             pools,
             address: Mutex::default(),
             suspect_until: Mutex::new(Instant::now()),
+            pace: Arc::new(pace),
         }
     }
 
@@ -97,22 +109,47 @@ impl Peer {
                 Ok(connection) => connection,
                 Err(cause) => break cause,
             };
-            match call(connection.clone()).await {
+            let outcome = tokio::select! {
+                biased;
+                outcome = call(connection.clone()) => outcome,
+                never = self.replace_if_dead(&connection, pool, server) => never,
+            };
+            match outcome {
                 Ok(value) => return Ok(value),
                 // A pooled connection may have died while it was idle.
                 Err(NoAnswer::Closed(_)) if !second_try => second_try = true,
                 Err(NoAnswer::Closed(cause)) => break cause,
-                Err(NoAnswer::TimedOut(limit)) => {
-                    // The path may be dead without either end knowing.
-                    pool.connections
-                        .lock()
-                        .retain(|other| !Arc::ptr_eq(other, &connection));
-                    break format!("no answer in {limit:?}");
-                }
+                Err(NoAnswer::TimedOut(limit)) => break format!("no answer in {limit:?}"),
             }
         };
         self.suspect();
         Err(pb::Failure::new(Code::Fault, cause))
+    }
+
+    /// A NAT that forgets an idle connection tells neither end. If one stays silent after a long rest
+    /// while a new one gets through, it is closed, and so are the others that have rested as long.
+    async fn replace_if_dead<Never>(
+        &self,
+        connection: &Connection,
+        pool: &Pool,
+        server: &pb::ServerRef,
+    ) -> Never {
+        if connection.is_doubtful() {
+            sleep(SIGN_OF_LIFE_WITHIN + connection.handshake).await;
+            let _connecting = pool.connecting.lock().await;
+            if connection.is_doubtful()
+                && let Ok(fresh) = self.connect(server).await
+                && connection.is_doubtful()
+            {
+                for pool in &self.pools {
+                    let connections = pool.connections.lock();
+                    let dead = connections.iter().filter(|other| other.is_doubtful());
+                    dead.for_each(|other| other.close("the connection went silent while idle"));
+                }
+                pool.connections.lock().push(fresh);
+            }
+        }
+        std::future::pending().await
     }
 
     async fn connection(
@@ -152,7 +189,8 @@ impl Peer {
         let moved_to = last_answered_at.filter(|address| *address != server.address);
         let mut cause = String::new();
         for address in moved_to.iter().chain([&server.address]) {
-            let opening = Connection::open(&self.dialer, server.id, address, self.buffers.clone());
+            let (buffers, pace) = (self.buffers.clone(), self.pace.clone());
+            let opening = Connection::open(&self.dialer, (server.id, address), buffers, pace);
             match timeout(PROMPT, opening).await {
                 Ok(Ok(connection)) => {
                     *self.address.lock() = Some(address.clone());

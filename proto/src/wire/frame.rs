@@ -20,6 +20,12 @@ use crate::limits::{MAX_BODY_BYTES, MAX_HEADER_BYTES};
 
 const PREFIX_BYTES: usize = 12;
 
+/// The most data that an offer may bring along.
+pub const MAX_OFFERED_BYTES: usize = 256 << 10;
+
+/// How often a body that is still arriving is noted as progress.
+pub const PROGRESS_EVERY: Duration = Duration::from_millis(200);
+
 /// A frame that is ready to be sent.
 #[derive(Debug)]
 pub struct Frame {
@@ -40,6 +46,11 @@ impl Frame {
         let checksum = checksum(&head[..8], &head[PREFIX_BYTES..]);
         head[8..PREFIX_BYTES].copy_from_slice(&checksum.to_le_bytes());
         Self { head, body }
+    }
+
+    /// The size of its body.
+    pub fn body_bytes(&self) -> usize {
+        self.body.iter().map(Bytes::len).sum()
     }
 
     /// Sends the frame in as few system calls as the socket allows. It fails if the other side

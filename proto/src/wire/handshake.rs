@@ -18,6 +18,9 @@ pub const MAGIC: [u8; 4] = *b"FARO";
 /// The size of a greeting.
 pub const GREETING_BYTES: usize = 8;
 
+/// From this version on, an offer may bring its data, and servers report their progress.
+pub const STREAMLINED: u16 = 2;
+
 /// The protocol versions that one side speaks.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Versions {
@@ -31,7 +34,7 @@ impl Versions {
     /// Those of this build.
     pub const OURS: Self = Self {
         oldest: 1,
-        newest: 1,
+        newest: 2,
     };
 
     /// The greeting that announces these versions.

@@ -1,10 +1,13 @@
 //! Writing. Records wait in a [`buffer`], the [`slicer`] compresses them into blocks and packs
-//! those into slices, and [`upload`] gets each slice to enough servers.
+//! those into slices, and [`upload`] gets a tile's slices stored. The [`placing`] of each tries
+//! servers in the order of the tile's [`course`].
 
 mod buffer;
 mod bypass;
 mod chunks;
+mod course;
 mod namesakes;
+mod placing;
 mod slicer;
 mod sort;
 pub mod stages;

@@ -15,6 +15,9 @@ use crate::{Error, Result};
 /// A writer looks just when some server has failed it, so it cannot wait for all to answer.
 const ANSWER_WITHIN: Duration = Duration::from_secs(2);
 
+/// It waits even less for a server that it is leaving for being slow.
+const LAGGARD_WITHIN: Duration = Duration::from_millis(250);
+
 /// The attempt's slices in one tile, each with a server that holds it.
 #[derive(Default)]
 pub(super) struct Namesakes(Vec<(pb::ServerRef, SliceInfo)>);
@@ -44,7 +47,11 @@ impl Namesakes {
         });
         let lists = servers.iter().map(async |server| {
             let listing = calls.list(server, &route.tile, attempt, attempt.map);
-            let held = timeout(ANSWER_WITHIN, listing).await;
+            let limit = match calls.pace(server).is_resting() {
+                true => LAGGARD_WITHIN,
+                false => ANSWER_WITHIN,
+            };
+            let held = timeout(limit, listing).await;
             if held.is_err() {
                 calls.suspect(server);
             }

@@ -15,7 +15,7 @@ use crate::memory::{Buffer, Charge, MemoryAccount};
 use crate::{Codec, Error, MapOutput, Result, ShuffleHandle};
 
 const SLICE_BYTES: usize = 4 << 20;
-const MAX_BYTES_IN_FLIGHT: usize = 3 * SLICE_BYTES;
+const MAX_BYTES_IN_FLIGHT: usize = 4 * SLICE_BYTES;
 const MAX_SLICES_IN_FLIGHT: usize = 64;
 
 /// What a writer keeps for each partition, here and in its buffer.

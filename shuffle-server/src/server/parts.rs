@@ -15,7 +15,7 @@ use tokio::time::{Instant, timeout};
 
 use super::bucket::{Attacher, Keeper};
 use super::control::ControlService;
-use super::data::DataService;
+use super::data::{DataService, Forwarder};
 use super::heartbeats::Heartbeats;
 use super::identity::Identity;
 use super::leases::{LeaseTable, PendingRemovals};
@@ -120,6 +120,8 @@ impl Server {
         let sweep = leases.clone().sweep(cluster.masters.clone());
         host.spawn("the sweep of leases", sweep);
 
+        let budget_bytes = store.stats().memory_budget_bytes;
+        let forwarder = Forwarder::new(cluster.clone(), identity.server.id, budget_bytes);
         let data = Arc::new(DataService::new(
             host.clone(),
             store.clone(),
@@ -127,7 +129,7 @@ impl Server {
             lifecycle.clone(),
             leases.clone(),
             quotas.clone(),
-            healer.clone(),
+            (healer.clone(), forwarder),
         ));
         let monitor = Arc::new(Monitor {
             host: host.clone(),

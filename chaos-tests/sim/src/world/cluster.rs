@@ -34,10 +34,7 @@ pub struct World {
 impl World {
     /// Starts the nodes, and waits until every master knows every server.
     pub async fn start(setup: Setup) -> Self {
-        let (wires, setup) = (
-            Wires::new(setup.delay, setup.bytes_per_second),
-            Rc::new(setup),
-        );
+        let (wires, setup) = (Wires::new(&setup), Rc::new(setup));
         let master = |number| {
             let machine = Machine::new(&format!("master-{number}"), &wires);
             Node::new(machine, Vec::new(), setup.clone(), None, |_| ())

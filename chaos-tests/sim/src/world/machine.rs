@@ -109,6 +109,17 @@ impl Machine {
         Hold::new(&self.wires, self.address(), flow, after)
     }
 
+    /// Acts as a NAT that forgets its open data connections, and then drops their packets.
+    pub fn forget_flows(&self) {
+        self.wires.forget_flows(self.address());
+    }
+
+    /// All that it has sent from its present address.
+    pub fn sent_bytes(&self) -> u64 {
+        let wires = self.wires.lock();
+        wires.sent_bytes.get(&self.address()).copied().unwrap_or(0)
+    }
+
     /// How many connections it has open.
     pub fn connections(&self) -> usize {
         self.wires.connections(self.address())

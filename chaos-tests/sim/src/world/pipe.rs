@@ -8,9 +8,6 @@ use bytes::Bytes;
 use faro_chaos::Flow;
 use tokio::time::Instant;
 
-/// The bytes that are on their way, or wait to be read, as TCP's buffers would hold them.
-pub const WINDOW_BYTES: usize = 512 << 10;
-
 #[derive(Debug)]
 pub struct Pipe {
     pub from: IpAddr,
@@ -21,6 +18,8 @@ pub struct Pipe {
     /// What it carries, if it belongs to the data plane.
     pub flow: Option<Flow>,
     pub is_reset: bool,
+    /// A NAT on the way has forgotten it, and drops its packets without a word.
+    pub is_forgotten: bool,
     pub has_reader: bool,
     pub reader: Option<Waker>,
     pub writer: Option<Waker>,
@@ -35,6 +34,7 @@ impl Pipe {
             bytes: 0,
             flow: None,
             is_reset: false,
+            is_forgotten: false,
             has_reader: true,
             reader: None,
             writer: None,

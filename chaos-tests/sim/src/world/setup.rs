@@ -32,6 +32,8 @@ pub struct Setup {
     pub delay: Duration,
     /// Its bandwidth.
     pub bytes_per_second: u64,
+    /// What a connection holds of bytes that are on their way or unread, as TCP's buffers would.
+    pub window_bytes: usize,
 }
 
 impl Setup {
@@ -50,6 +52,7 @@ impl Setup {
             idle_timeout: Duration::from_secs(600),
             delay: Duration::from_millis(1),
             bytes_per_second: 1 << 30,
+            window_bytes: 512 << 10,
         }
     }
 

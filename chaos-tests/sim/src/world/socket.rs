@@ -18,13 +18,15 @@ use tokio::sync::mpsc;
 use tokio::time::{Instant, Sleep, sleep};
 use tonic::async_trait;
 
-use super::pipe::{Pipe, WINDOW_BYTES};
+use super::pipe::Pipe;
 use super::wires::{Arrival, Harm, Wires};
 use crate::{chance, story};
 
 /// How often a connection that gets no answer is tried again, and for how long.
 const SYN_EVERY: Duration = Duration::from_secs(1);
 const SYNS: u32 = 127;
+
+const LARGEST_PACKET_BYTES: usize = 256 << 10;
 
 #[derive(Debug)]
 pub struct Interface {
@@ -163,7 +165,9 @@ impl Receiver {
         }
         pipe.reader = Some(cx.waker().clone());
         match pipe.packets.front() {
-            Some(&(at, _)) if !wires.has(pipe.from, pipe.to, Harm::Silent) => {
+            Some(&(at, _))
+                if !(pipe.is_forgotten || wires.has(pipe.from, pipe.to, Harm::Silent)) =>
+            {
                 if at > Instant::now() {
                     self.arrival.as_mut().reset(at);
                     ready!(self.arrival.as_mut().poll(cx));
@@ -242,15 +246,16 @@ impl AsyncWrite for Sender {
         let (wires, mut pipe) = (self.wires.lock(), self.pipe.lock());
         let (from, to) = (pipe.from, pipe.to);
         // A writer learns that the other end has closed only if that end can reach it.
-        if pipe.is_reset || !(pipe.has_reader || wires.has(to, from, Harm::Silent)) {
+        let is_unaware = pipe.is_forgotten || wires.has(to, from, Harm::Silent);
+        if pipe.is_reset || !(pipe.has_reader || is_unaware) {
             return Poll::Ready(Err(ErrorKind::BrokenPipe.into()));
         }
-        if pipe.bytes >= WINDOW_BYTES {
+        if pipe.bytes >= wires.window_bytes {
             pipe.writer = Some(cx.waker().clone());
             return Poll::Pending;
         }
         // A packet takes at most 50 ms to send, so a slow link trickles and does not look silent.
-        let most = (wires.speed(from, to).1 as usize / 20).min(WINDOW_BYTES / 2);
+        let most = (wires.speed(from, to).1 as usize / 20).min(LARGEST_PACKET_BYTES);
         let mut packet = Vec::with_capacity(most.min(pieces.iter().map(|piece| piece.len()).sum()));
         for piece in pieces {
             packet.extend_from_slice(&piece[..piece.len().min(most - packet.len())]);

@@ -13,6 +13,7 @@ use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use super::pipe::Pipe;
+use super::setup::Setup;
 
 /// What can be wrong with the way from one machine to another.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -23,6 +24,8 @@ pub enum Harm {
     Cut,
     /// More delay, and a limit in bytes per second.
     Slow(Duration, u64),
+    /// A limit in bytes per second that all of these links share, as behind one network card.
+    Narrow(u64),
     /// Now and then a byte of a server's reply is flipped.
     Garbled,
     /// The first machine's look-ups of names take this long.
@@ -57,9 +60,14 @@ pub struct Wires(Arc<Mutex<State>>);
 pub struct State {
     delay: Duration,
     bytes_per_second: u64,
+    pub window_bytes: usize,
     harms: BTreeMap<u64, (Ends, Harm)>,
     /// When each link has sent all that it was given.
     idle_at: BTreeMap<(IpAddr, IpAddr), Instant>,
+    /// The same for each narrow place, by the number of its harm.
+    clear_at: BTreeMap<u64, Instant>,
+    /// All that each machine has sent.
+    pub sent_bytes: BTreeMap<IpAddr, u64>,
     pipes: Vec<Weak<Mutex<Pipe>>>,
     last_number: u64,
     pub allowances: BTreeMap<IpAddr, Allowance>,
@@ -68,13 +76,16 @@ pub struct State {
 }
 
 impl Wires {
-    pub fn new(delay: Duration, bytes_per_second: u64) -> Self {
+    pub fn new(setup: &Setup) -> Self {
         let (harms, idle_at, pipes, last_number, names, listeners) = Default::default();
         Self(Arc::new(Mutex::new(State {
-            delay,
-            bytes_per_second,
+            delay: setup.delay,
+            bytes_per_second: setup.bytes_per_second,
+            window_bytes: setup.window_bytes,
             harms,
             idle_at,
+            clear_at: BTreeMap::new(),
+            sent_bytes: BTreeMap::new(),
             pipes,
             last_number,
             allowances: BTreeMap::new(),
@@ -105,6 +116,13 @@ impl Wires {
         Impairment(self.clone(), number)
     }
 
+    /// From now on, nothing passes on the data connections that a machine has open.
+    pub fn forget_flows(&self, address: IpAddr) {
+        self.lock().each_pipe(|pipe| {
+            pipe.is_forgotten |= pipe.flow.is_some() && [pipe.from, pipe.to].contains(&address);
+        });
+    }
+
     /// How many connections a machine has open.
     pub fn connections(&self, address: IpAddr) -> usize {
         let mut count = 0;
@@ -118,6 +136,7 @@ impl Drop for Impairment {
     fn drop(&mut self) {
         let (mut state, now) = (self.0.lock(), Instant::now());
         let (ends, _) = state.harms.remove(&self.1).unwrap();
+        state.clear_at.remove(&self.1);
         // What has queued up behind a slow link would otherwise be late long after it is mended.
         state
             .idle_at
@@ -149,6 +168,7 @@ impl State {
             (self.delay, self.bytes_per_second),
             |(delay, rate), harm| match harm {
                 Harm::Slow(more, limit) => (delay + more, rate.min(limit)),
+                Harm::Narrow(limit) => (delay, rate.min(limit)),
                 _ => (delay, rate),
             },
         )
@@ -157,9 +177,20 @@ impl State {
     /// Takes the link's time for a packet, and returns when that arrives.
     pub fn transmit(&mut self, from: IpAddr, to: IpAddr, bytes: usize) -> Instant {
         let ((delay, rate), now) = (self.speed(from, to), Instant::now());
-        let idle_at = self.idle_at.entry((from, to)).or_insert(now);
-        *idle_at = now.max(*idle_at) + Duration::from_secs_f64(bytes as f64 / rate as f64);
-        *idle_at + delay
+        *self.sent_bytes.entry(from).or_default() += bytes as u64;
+        let take = |free_at: &mut Instant, rate: u64| {
+            *free_at = now.max(*free_at) + Duration::from_secs_f64(bytes as f64 / rate as f64);
+            *free_at
+        };
+        let mut sent_at = take(self.idle_at.entry((from, to)).or_insert(now), rate);
+        for (&number, &(ends, harm)) in &self.harms {
+            if let Harm::Narrow(rate) = harm
+                && covers(ends, from, to)
+            {
+                sent_at = sent_at.max(take(self.clear_at.entry(number).or_insert(now), rate));
+            }
+        }
+        sent_at + delay
     }
 
     pub fn new_pipe(&mut self, from: IpAddr, to: IpAddr) -> Arc<Mutex<Pipe>> {

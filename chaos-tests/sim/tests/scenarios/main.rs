@@ -1,10 +1,13 @@
 //! Faro's promises that depend on timers, each tried in the simulator under a few seeds.
 
 mod cluster;
+mod distance;
 mod draining;
 mod fixture;
+mod forwarding;
 mod labels;
 mod leases;
+mod load;
 mod masters;
 mod named_blocks;
 mod one_content;
@@ -12,5 +15,6 @@ mod reads;
 mod removal;
 mod repair;
 mod restarts;
+mod slow_servers;
 mod starvation;
 mod writes;

@@ -60,7 +60,7 @@ fn data_requests() -> Vec<(u64, request::Kind, &'static [u8])> {
         index: index.encode(),
         lease_ms: 60_000,
         patience_ms: 60_000,
-        copy: false,
+        ..Default::default()
     };
     let fetch = request::Kind::Fetch(pb::Fetch {
         tile: tile.clone(),

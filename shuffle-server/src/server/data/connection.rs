@@ -9,31 +9,21 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use faro_net::Output;
-use faro_proto::wire::frame::{self, Frame};
-use faro_proto::wire::handshake::{GREETING_BYTES, Versions};
+use faro_proto::wire::frame::{self, Frame, MAX_OFFERED_BYTES, PROGRESS_EVERY};
+use faro_proto::wire::handshake::{GREETING_BYTES, STREAMLINED, Versions};
 use faro_proto::wire::pb::{self, failure::Code, reply, request};
 use parking_lot::Mutex;
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::sync::{Semaphore, mpsc};
 use tokio::task::{AbortHandle, JoinSet};
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, timeout};
 
-use super::heap::Part;
-use super::service::{DataService, Grant, unsupported};
-use crate::security::Caller;
+use super::heap::{Part, Permit};
+use super::perform::{Holds, Outcome, Places, perform};
+use super::service::{DataService, Grant};
 
 /// Past this many requests in progress, a connection is not read.
 const MAX_REQUESTS: usize = 1024;
-
-/// How many fetches a connection may have under way, not counting slow ones, and likewise how many
-/// listings. Together with the limit on slow fetches, this bounds the pages that a client can keep
-/// in the server's memory by not reading its replies.
-const MAX_PAGES: usize = 4;
-
-/// A fetch that has waited this long for the store is slow. Up to this many slow ones make way for
-/// the next, so that a disk that hangs does not hold up the connection's reads from the others.
-const SLOW_FETCH: Duration = Duration::from_millis(500);
-const MAX_SLOW_FETCHES: usize = 60;
 
 /// How long a client may send nothing while it holds space, or take nothing while it is sent a reply.
 const STALL_DEADLINE: Duration = Duration::from_secs(10);
@@ -45,35 +35,19 @@ const UNGRANTED_BODY: &str = "a frame has a body for which no space was granted"
 
 type Input = BufReader<faro_net::Input>;
 
-/// The permits and turns that a request has until its reply is sent.
-type Holds = Vec<Box<dyn Send>>;
-
 type Outgoing = (Frame, Holds);
-
-/// What a request comes to.
-enum Outcome {
-    Reply(reply::Kind, Vec<Bytes>, Holds),
-    Grant(Box<Grant>),
-}
 
 enum Slot {
     Working(AbortHandle),
     Granted(Box<Grant>, Instant, Holds),
 }
 
-/// The replies that a connection may have under way. Listings are counted apart, since their
-/// callers have little patience and must not wait behind slow fetches.
-#[derive(Clone)]
-struct Places {
-    pages: Arc<Semaphore>,
-    slow_pages: Arc<Semaphore>,
-    listings: Arc<Semaphore>,
-}
-
 struct Connection {
     service: Arc<DataService>,
     peer: SocketAddr,
     idle_timeout: Duration,
+    /// Whether offers may bring their data, and the client wants to hear of progress.
+    is_streamlined: bool,
     has_shown_credential: bool,
     replies: mpsc::UnboundedSender<Outgoing>,
     slots: Arc<Mutex<HashMap<u64, Slot>>>,
@@ -99,10 +73,10 @@ pub async fn serve_data(
     let error = match (agreed, service) {
         (Err(error), _) => frame::invalid(error),
         (Ok(_), Err(refusal)) => io::Error::other(refusal),
-        (Ok(_), Ok(service)) => {
+        (Ok(version), Ok(service)) => {
             let (replies, outgoing) = mpsc::unbounded_channel();
             let receiving =
-                Connection::new(service, peer, idle_timeout, replies).receive(&mut input);
+                Connection::new(service, peer, version, idle_timeout, replies).receive(&mut input);
             let sending = send(&mut output, outgoing);
             tokio::pin!(sending);
             let ended = tokio::select! {
@@ -160,6 +134,7 @@ impl Connection {
     fn new(
         service: Arc<DataService>,
         peer: SocketAddr,
+        version: u16,
         idle_timeout: Duration,
         replies: mpsc::UnboundedSender<Outgoing>,
     ) -> Self {
@@ -174,15 +149,12 @@ impl Connection {
             service,
             peer,
             idle_timeout,
+            is_streamlined: version >= STREAMLINED,
             has_shown_credential: false,
             replies,
             slots: Arc::default(),
             requests: Arc::new(Semaphore::new(MAX_REQUESTS)),
-            places: Places {
-                pages: Arc::new(Semaphore::new(MAX_PAGES)),
-                slow_pages: Arc::new(Semaphore::new(MAX_SLOW_FETCHES)),
-                listings: Arc::new(Semaphore::new(MAX_PAGES)),
-            },
+            places: Places::new(),
             tasks: JoinSet::new(),
         }
     }
@@ -198,13 +170,21 @@ impl Connection {
                 Some(request::Kind::Data(_)) => {
                     self.receive_data(request.id, input, body_bytes).await?
                 }
+                Some(request::Kind::Offer(ref offer))
+                    if self.is_streamlined
+                        && body_bytes <= MAX_OFFERED_BYTES
+                        && body_bytes == offer.slice.map_or(0, |slice| slice.bytes as usize) =>
+                {
+                    let data = self.receive_offered(request.id, input, body_bytes).await?;
+                    self.start(request, data).await?
+                }
                 _ if body_bytes > 0 => return Err(frame::invalid(UNGRANTED_BODY)),
                 Some(request::Kind::Cancel(_)) => {
                     if let Some(Slot::Working(task)) = self.slots.lock().remove(&request.id) {
                         task.abort();
                     }
                 }
-                _ => self.start(request).await?,
+                _ => self.start(request, None).await?,
             }
         }
         Ok(())
@@ -266,17 +246,7 @@ impl Connection {
                 grant.bytes()
             )));
         }
-        let started = Instant::now();
-        for mut chunk in grant.chunks_mut() {
-            while !chunk.is_empty() {
-                let limit = STALL_DEADLINE.min(FRAME_DEADLINE.saturating_sub(started.elapsed()));
-                let read = timeout(limit, input.read(chunk)).await;
-                match read.map_err(|_| too_slow("a slice"))?? {
-                    0 => return Err(io::ErrorKind::UnexpectedEof.into()),
-                    read => chunk = &mut chunk[read..],
-                }
-            }
-        }
+        self.read_body(id, input, grant.chunks_mut()).await?;
         let (service, replies) = (self.service.clone(), self.replies.clone());
         self.service.host.spawn_in(&mut self.tasks, async move {
             let stored = service.put(*grant).await;
@@ -286,7 +256,61 @@ impl Connection {
         Ok(())
     }
 
-    async fn start(&mut self, request: pb::Request) -> io::Result<()> {
+    /// Keeps the data that an offer has brought on the heap, since waiting for pages here would hold
+    /// up the connection. Without room it is dropped, and a grant then asks for it again.
+    async fn receive_offered(
+        &mut self,
+        id: u64,
+        input: &mut Input,
+        body_bytes: usize,
+    ) -> io::Result<Option<(Vec<u8>, Permit)>> {
+        let Some(room) = self.service.heap.for_offered_data(body_bytes) else {
+            let skipping = timeout(FRAME_DEADLINE, frame::skip_body(input, body_bytes));
+            skipping.await.map_err(|_| too_slow("a slice"))??;
+            return Ok(None);
+        };
+        let mut data = vec![0; body_bytes];
+        self.read_body(id, input, [&mut data[..]]).await?;
+        Ok(Some((data, room)))
+    }
+
+    /// Fills `chunks` with a slice's data, and tells the client how far it has got if that takes long.
+    async fn read_body(
+        &mut self,
+        id: u64,
+        input: &mut Input,
+        chunks: impl IntoIterator<Item = &mut [u8]>,
+    ) -> io::Result<()> {
+        let (started, mut arrived_bytes) = (Instant::now(), 0);
+        let mut reported_at = started;
+        for mut chunk in chunks {
+            while !chunk.is_empty() {
+                if self.is_streamlined && reported_at.elapsed() >= PROGRESS_EVERY {
+                    reported_at = Instant::now();
+                    let progress = reply::Kind::Progress(pb::Progress { arrived_bytes });
+                    let _ =
+                        (self.replies).send((reply_frame(id, progress, Vec::new()), Vec::new()));
+                }
+                let limit = STALL_DEADLINE.min(FRAME_DEADLINE.saturating_sub(started.elapsed()));
+                let read = timeout(limit, input.read(chunk)).await;
+                match read.map_err(|_| too_slow("a slice"))?? {
+                    0 => return Err(io::ErrorKind::UnexpectedEof.into()),
+                    read => {
+                        arrived_bytes += read as u32;
+                        chunk = &mut chunk[read..];
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// `data` is what an offer has brought.
+    async fn start(
+        &mut self,
+        request: pb::Request,
+        data: Option<(Vec<u8>, Permit)>,
+    ) -> io::Result<()> {
         let id = request.id;
         // This comes before any wait, so that a waiting request counts against the heap, and a
         // refused one holds nothing.
@@ -295,7 +319,7 @@ impl Connection {
                 self.has_shown_credential = true;
                 let (heap, share) = (&self.service.heap, &self.share_of_reads);
                 let room = heap.for_request(&request, share, FRAME_DEADLINE).await;
-                room.map(|heap| (caller, heap, request.kind))
+                room.map(|heap| (caller, heap, request))
             }
             Err(refusal) => Err(refusal),
         };
@@ -313,30 +337,35 @@ impl Connection {
         }
         let task = self.service.host.spawn_in(&mut self.tasks, async move {
             let (outcome, heap) = match admitted {
-                Ok((caller, heap, kind)) => {
-                    (perform(&service, kind, &caller, places).await, Some(heap))
-                }
+                Ok((caller, heap, request)) => (
+                    perform(&service, request, &caller, places).await,
+                    Some(heap),
+                ),
                 Err(refusal) => (Err(refusal), None),
             };
             let mut permits: Holds = vec![Box::new((heap, turn))];
-            let mut slots = slots.lock();
-            // A request that has lost its slot was cancelled, and gets no reply.
-            if slots.remove(&id).is_none() {
-                return;
-            }
-            let (reply, body) = match outcome {
-                Ok(Outcome::Grant(grant)) => {
-                    let permits = std::mem::take(&mut permits);
-                    slots.insert(id, Slot::Granted(grant, Instant::now(), permits));
+            let (reply, body) = match (outcome, data) {
+                (Ok(Outcome::Grant(grant)), None) => {
+                    let mut slots = slots.lock();
+                    let Some(slot) = slots.get_mut(&id) else {
+                        return;
+                    };
+                    *slot = Slot::Granted(grant, Instant::now(), std::mem::take(&mut permits));
                     (reply::Kind::Grant(pb::Empty {}), Vec::new())
                 }
-                Ok(Outcome::Reply(reply, body, holds)) => {
+                // A request that has lost its slot was cancelled, and gets no reply.
+                _ if slots.lock().remove(&id).is_none() => return,
+                (Ok(Outcome::Grant(grant)), Some(data)) => {
+                    let stored = service.fill_and_put(*grant, data).await;
+                    let reply = stored.map_or_else(reply::Kind::Failure, reply::Kind::Ack);
+                    (reply, Vec::new())
+                }
+                (Ok(Outcome::Reply(reply, body, holds)), _) => {
                     permits.extend(holds);
                     (reply, body)
                 }
-                Err(failure) => (reply::Kind::Failure(failure), Vec::new()),
+                (Err(failure), _) => (reply::Kind::Failure(failure), Vec::new()),
             };
-            drop(slots);
             let _ = replies.send((reply_frame(id, reply, body), permits));
         });
         locked.insert(id, Slot::Working(task));
@@ -348,46 +377,4 @@ impl Drop for Connection {
     fn drop(&mut self) {
         self.service.connections.fetch_sub(1, Relaxed);
     }
-}
-
-async fn perform(
-    service: &DataService,
-    request: Option<request::Kind>,
-    caller: &Caller,
-    places: Places,
-) -> Result<Outcome, pb::Failure> {
-    let acked = |ack| Outcome::Reply(reply::Kind::Ack(ack), Vec::new(), Holds::new());
-    Ok(match request {
-        Some(request::Kind::Offer(offer)) => {
-            Outcome::Grant(Box::new(service.offer(offer, caller).await?))
-        }
-        Some(request::Kind::Fetch(fetch)) => {
-            let mut place = places.pages.acquire_owned().await;
-            let making_way = async {
-                sleep(SLOW_FETCH).await;
-                place = places.slow_pages.acquire_owned().await;
-                std::future::pending().await
-            };
-            let (page, body, turn) = tokio::select! {
-                biased;
-                fetched = service.fetch(fetch) => fetched?,
-                never = making_way => never,
-            };
-            Outcome::Reply(reply::Kind::Page(page), body, vec![Box::new((place, turn))])
-        }
-        Some(request::Kind::List(list)) => {
-            let place = places.listings.acquire_owned().await;
-            let listing = reply::Kind::Listing(service.list(list).await?);
-            Outcome::Reply(listing, Vec::new(), vec![Box::new(place)])
-        }
-        Some(request::Kind::RemoveAttempt(removal)) => {
-            acked(service.remove_attempt(removal).await?)
-        }
-        Some(request::Kind::Damage(damage)) => {
-            let (tile, key) = damage.parse()?;
-            service.healer.report(tile, key);
-            acked(pb::Ack::default())
-        }
-        _ => return Err(unsupported()),
-    })
 }

@@ -35,6 +35,8 @@ pub struct RequestHeap {
     small: Part,
     /// For offers, whose indexes stay encoded while they wait.
     offers: Part,
+    /// For the data that small offers bring along.
+    offered_data: Part,
     /// For the decoded indexes of offers that are granted, or next in line.
     indexes: Part,
     reads: Part,
@@ -64,7 +66,8 @@ impl RequestHeap {
         Self {
             headers: [MAX_HEADER_BYTES.max(unit); 2].map(Part::new),
             small: Part::new(unit),
-            offers: Part::new(3 * unit),
+            offers: Part::new(2 * unit),
+            offered_data: Part::new(unit),
             indexes: Part::new(unit),
             reads: Part::new(2 * unit),
         }
@@ -111,6 +114,10 @@ impl RequestHeap {
         let refusal =
             || pb::Failure::new(Code::Full, "the server has too many requests in progress");
         permits.ok_or_else(refusal)
+    }
+
+    pub fn for_offered_data(&self, bytes: usize) -> Option<Permit> {
+        self.offered_data.try_take(bytes)
     }
 
     /// Waits for the room to decode an index of this size.

@@ -1,9 +1,12 @@
-//! The data plane. A [`connection`] reads requests within the bounds of the [`heap`], and the
-//! [`service`] carries them out.
+//! The data plane. A [`connection`] reads requests within the bounds of the [`heap`], and has the
+//! [`service`] [`perform`] them. The [`forwarder`] sends slices on to their other replicas.
 
 mod connection;
+mod forwarder;
 mod heap;
+mod perform;
 mod service;
 
 pub use connection::{linger, serve_data};
+pub use forwarder::Forwarder;
 pub use service::DataService;

@@ -15,9 +15,12 @@ use faro_proto::{
     AppId, Attempt, Malformed, SliceIndex, SliceInfo, SliceName, StorageLevel, TileId, TileSpec,
 };
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use tokio::sync::oneshot;
 use tokio::time::{Instant, timeout};
+use tokio_util::sync::CancellationToken;
 use tokio_util::task::task_tracker::TaskTrackerToken;
 
+use super::forwarder::{Errand, Forwarder};
 use super::heap::{Permit, RequestHeap};
 use crate::common::awake_clock::lease_from_ms;
 use crate::common::states::state_name;
@@ -38,6 +41,7 @@ pub struct Grant {
     index: SliceIndex,
     reservation: Reservation,
     arrival: Arrival,
+    errand: Option<Errand>,
     /// Kept until the slice is stored, or given up.
     _holds: (Turn, TaskTrackerToken, Permit),
 }
@@ -61,6 +65,7 @@ pub struct DataService {
     leases: Arc<LeaseTable>,
     quotas: Arc<Quotas>,
     pub(super) healer: Arc<Healer>,
+    forwarder: Forwarder,
     fair_queue: FairQueue,
     pub(super) heap: RequestHeap,
     /// The seconds from an offer to its answer.
@@ -79,7 +84,7 @@ impl DataService {
         lifecycle: Arc<Lifecycle>,
         leases: Arc<LeaseTable>,
         quotas: Arc<Quotas>,
-        healer: Arc<Healer>,
+        (healer, forwarder): (Arc<Healer>, Forwarder),
     ) -> Self {
         let histogram = || Histogram::new(exponential_buckets(0.000_25, 4.0, 9));
         Self {
@@ -95,6 +100,7 @@ impl DataService {
             leases,
             quotas,
             healer,
+            forwarder,
         }
     }
 
@@ -132,8 +138,10 @@ impl DataService {
     pub(super) async fn offer(
         &self,
         offer: pb::Offer,
+        token: String,
         caller: &Caller,
     ) -> Result<Grant, pb::Failure> {
+        let errand = Errand::of(&offer, token);
         let (tile, spec): (TileId, TileSpec) = (offer.tile.try_into()?, offer.spec.try_into()?);
         let info = SliceInfo::from(offer.slice.unwrap_or_default());
         let mismatch = || Malformed::new("a slice's index disagrees with its size");
@@ -183,6 +191,7 @@ impl DataService {
             index,
             reservation,
             arrival,
+            errand,
             _holds: (turn, write, heap),
         })
     }
@@ -197,10 +206,48 @@ impl DataService {
         pb::Failure::new(code, format!("it is {}", state_name(state)))
     }
 
+    /// Puts the data that came with an offer, and frees the heap that it took.
+    pub(super) async fn fill_and_put(
+        &self,
+        mut grant: Grant,
+        data: (Vec<u8>, Permit),
+    ) -> Result<pb::Ack, pb::Failure> {
+        grant.reservation.copy_from(&data.0).map_err(failure)?;
+        drop(data);
+        self.put(grant).await
+    }
+
+    /// Stores a slice whose data has arrived, and meanwhile sends it on if its writer has asked.
     pub(super) async fn put(&self, mut grant: Grant) -> Result<pb::Ack, pb::Failure> {
+        let room = || self.forwarder.try_make_room(grant.info.bytes);
+        let Some((errand, _room)) = (grant.errand.take()).and_then(|it| Some((it, room()?))) else {
+            return self.put_here(grant, None).await;
+        };
+        let (tile, (loan, data)) = (grant.tile.clone(), oneshot::channel());
+        let stored = CancellationToken::new();
+        let storing = async {
+            let _on_end = stored.drop_guard_ref();
+            self.put_here(grant, Some(loan)).await
+        };
+        let forwarding = async {
+            Ok(match data.await {
+                Ok(data) => self.forwarder.forward(&errand, &tile, &data, &stored).await,
+                Err(_) => pb::Ack::default(),
+            })
+        };
+        let (here, mut all) = tokio::try_join!(storing, forwarding)?;
+        all.held_runs.extend(here.held_runs);
+        Ok(all)
+    }
+
+    async fn put_here(
+        &self,
+        mut grant: Grant,
+        loan: Option<oneshot::Sender<Vec<Bytes>>>,
+    ) -> Result<pb::Ack, pb::Failure> {
         let (tile, spec, info) = (grant.tile, grant.spec, grant.info);
         let (index, reservation) = (grant.index, grant.reservation);
-        let storing = self.store.put(&tile, spec, info, index, reservation);
+        let storing = (self.store).put_and_lend(&tile, spec, info, index, reservation, loan);
         storing.await.map_err(failure)?;
         grant.arrival.stored = true;
         let attempt = info.name.attempt;
@@ -212,7 +259,10 @@ impl DataService {
         let slices = held.unwrap_or_default().slices.into_iter();
         let own = slices.filter(|slice| slice.name.attempt == attempt);
         let held_runs = own.map(|slice| slice.name.run).collect();
-        Ok(pb::Ack { held_runs })
+        Ok(pb::Ack {
+            held_runs,
+            ..Default::default()
+        })
     }
 
     pub(super) async fn fetch(

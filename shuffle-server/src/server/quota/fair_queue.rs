@@ -1,8 +1,9 @@
 //! Shares a server's bandwidth among apps.
 //!
-//! An app that is alone takes what it likes. Beside others, each may have an even part of the bytes
-//! that can be in service, however many tasks it has. The rest of its requests wait here, and not in
-//! the queues for memory, disks and sockets, where they would be ahead of everybody else's.
+//! An app that is alone takes what it likes. Beside apps that have had less than it of late, it may
+//! have only a part of the bytes that can be in service, however many tasks it has. The rest of its
+//! requests wait here, and not in the queues for memory, disks and sockets, where they would be ahead
+//! of everybody else's. The others count by their speed, so apps that merely trickle cost it nothing.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -15,8 +16,12 @@ use tokio::time::{Instant, timeout};
 
 const CAPACITY_BYTES_PER_CORE: usize = 4 << 20;
 
-/// How long after its last request an app still counts as present.
-const PRESENCE: Duration = Duration::from_secs(1);
+/// How far back the bytes reach that decide which app gives way, and those that decide how much.
+const HISTORY: Duration = Duration::from_secs(2);
+const PRESENT: Duration = Duration::from_millis(50);
+
+/// How long after its last request an app is forgotten.
+const FORGOTTEN_AFTER: Duration = Duration::from_secs(10);
 
 /// A request counts against its app's share for at most this long, so that one stalled client cannot
 /// hold up its whole app.
@@ -28,17 +33,28 @@ pub enum Direction {
     Read,
 }
 
-/// When an app was last seen, and its queue for each direction.
-type Presence = (Instant, [Arc<AppQueue>; 2]);
-
 pub struct FairQueue {
     capacity_bytes: usize,
     /// With the time of their last sweep.
-    present: Mutex<(Instant, HashMap<AppId, Presence>)>,
+    apps: Mutex<(Instant, HashMap<AppId, Arc<App>>)>,
+}
+
+struct App {
+    usage: Mutex<Usage>,
+    /// One for each [`Direction`].
+    queues: [Queue; 2],
+}
+
+/// An app's bytes, which fade over the [`HISTORY`] and over the [`PRESENT`].
+#[derive(Clone, Copy)]
+struct Usage {
+    history: f64,
+    present: f64,
+    at: Instant,
 }
 
 #[derive(Default)]
-struct AppQueue {
+struct Queue {
     head: Arc<tokio::sync::Mutex<()>>,
     service: Mutex<Service>,
     eased: Notify,
@@ -54,7 +70,8 @@ struct Service {
 
 /// One request's place in service, until it is dropped.
 pub struct Turn {
-    queue: Arc<AppQueue>,
+    app: Arc<App>,
+    direction: Direction,
     ticket: u64,
 }
 
@@ -62,7 +79,7 @@ impl FairQueue {
     pub fn new(cores: usize) -> Self {
         Self {
             capacity_bytes: cores * CAPACITY_BYTES_PER_CORE,
-            present: Mutex::new((Instant::now(), HashMap::new())),
+            apps: Mutex::new((Instant::now(), HashMap::new())),
         }
     }
 
@@ -74,64 +91,107 @@ impl FairQueue {
         direction: Direction,
         bytes: Option<usize>,
     ) -> (Turn, OwnedMutexGuard<()>) {
-        let queue = self.queue(app, direction);
+        let app = self.app(app);
+        let queue = &app.queues[direction as usize];
         let head = queue.head.clone().lock_owned().await;
-        loop {
+        let ticket = loop {
             let eased = queue.eased.notified();
-            let share = self.share();
-            if let Some(ticket) = queue.service.lock().enter(bytes, share) {
-                let queue = queue.clone();
-                return (Turn { queue, ticket }, head);
+            let fits = |in_service| self.is_within_share(&app, in_service);
+            if let Some(ticket) = queue.service.lock().enter(bytes, fits) {
+                break ticket;
             }
             let _ = timeout(LAPSE / 4, eased).await;
-        }
+        };
+        app.note_bytes(bytes.unwrap_or(0));
+        let turn = Turn {
+            app,
+            direction,
+            ticket,
+        };
+        (turn, head)
     }
 
-    fn queue(&self, app: &AppId, direction: Direction) -> Arc<AppQueue> {
-        let (apps, now) = (&mut self.present.lock().1, Instant::now());
-        let (seen_at, queues) = apps
-            .entry(app.clone())
-            .or_insert_with(|| (now, Default::default()));
-        *seen_at = now;
-        queues[direction as usize].clone()
+    fn app(&self, id: &AppId) -> Arc<App> {
+        let ((swept_at, apps), now) = (&mut *self.apps.lock(), Instant::now());
+        if now - *swept_at >= FORGOTTEN_AFTER {
+            *swept_at = now;
+            let is_recent = |app: &App| now - app.usage.lock().at < FORGOTTEN_AFTER;
+            apps.retain(|_, app| Arc::strong_count(app) > 1 || is_recent(app));
+        }
+        let new = || App {
+            usage: Mutex::new(Usage {
+                history: 0.0,
+                present: 0.0,
+                at: now,
+            }),
+            queues: Default::default(),
+        };
+        let app = apps.entry(id.clone()).or_insert_with(|| Arc::new(new()));
+        app.clone()
     }
 
-    /// The bytes that each app may have in service, or `None` while one app is alone.
-    fn share(&self) -> Option<usize> {
-        let (swept_at, apps) = &mut *self.present.lock();
-        if swept_at.elapsed() >= LAPSE {
-            *swept_at = Instant::now();
-            let is_used = |queue: &Arc<AppQueue>| Arc::strong_count(queue) > 1;
-            apps.retain(|_, (seen_at, queues)| {
-                seen_at.elapsed() < PRESENCE || queues.iter().any(is_used)
-            });
+    /// Each lighter app counts as one rival, or as less if it is slower. Beside whole rivals the
+    /// capacity is divided evenly, and as they dwindle the share grows without bound.
+    fn is_within_share(&self, app: &App, bytes: usize) -> bool {
+        let (apps, now) = (&self.apps.lock().1, Instant::now());
+        if bytes <= self.capacity_bytes / apps.len() {
+            return true;
         }
-        (apps.len() > 1).then(|| self.capacity_bytes / apps.len())
+        let own = app.usage.lock().faded(now);
+        let usages = apps.values().map(|other| other.usage.lock().faded(now));
+        let lighter = usages.filter(|other| other.history < own.history);
+        let rivals: f64 = lighter
+            .map(|other| (other.present / own.present.max(1.0)).min(1.0))
+            .sum();
+        bytes as f64 * (rivals + rivals.min(1.0)) <= self.capacity_bytes as f64
+    }
+}
+
+impl App {
+    fn note_bytes(&self, bytes: usize) {
+        let mut usage = self.usage.lock();
+        *usage = usage.faded(Instant::now());
+        usage.history += bytes as f64;
+        usage.present += bytes as f64;
+    }
+}
+
+impl Usage {
+    fn faded(self, now: Instant) -> Self {
+        let kept = |span| (-(now - self.at).div_duration_f64(span)).exp();
+        Self {
+            history: self.history * kept(HISTORY),
+            present: self.present * kept(PRESENT),
+            at: now,
+        }
     }
 }
 
 impl Service {
-    fn enter(&mut self, bytes: Option<usize>, share: Option<usize>) -> Option<u64> {
-        let bytes = bytes.unwrap_or(self.last_page_bytes);
-        if let Some(share) = share {
-            let newest_first = self.requests.values().rev();
-            let counted = newest_first.take_while(|(since, _)| since.elapsed() < LAPSE);
-            let in_service: usize = counted.map(|(_, bytes)| bytes).sum();
-            if in_service > 0 && in_service + bytes > share {
-                return None;
-            }
+    /// `fits` says whether the app may have so many bytes in service. One request it always may.
+    fn enter(&mut self, bytes: Option<usize>, fits: impl FnOnce(usize) -> bool) -> Option<u64> {
+        let (bytes, now) = (bytes.unwrap_or(self.last_page_bytes), Instant::now());
+        let newest_first = self.requests.values().rev();
+        let counted = newest_first.take_while(|(since, _)| now - *since < LAPSE);
+        let in_service: usize = counted.map(|(_, bytes)| bytes).sum();
+        if in_service > 0 && !fits(in_service + bytes) {
+            return None;
         }
         self.last_ticket += 1;
-        self.requests
-            .insert(self.last_ticket, (Instant::now(), bytes));
+        self.requests.insert(self.last_ticket, (now, bytes));
         Some(self.last_ticket)
     }
 }
 
 impl Turn {
+    fn queue(&self) -> &Queue {
+        &self.app.queues[self.direction as usize]
+    }
+
     /// Notes the size that a read has turned out to have.
     pub fn resize(&self, bytes: usize) {
-        let mut service = self.queue.service.lock();
+        self.app.note_bytes(bytes);
+        let mut service = self.queue().service.lock();
         service.last_page_bytes = bytes;
         if let Some((_, counted)) = service.requests.get_mut(&self.ticket) {
             *counted = bytes;
@@ -141,8 +201,8 @@ impl Turn {
 
 impl Drop for Turn {
     fn drop(&mut self) {
-        self.queue.service.lock().requests.remove(&self.ticket);
-        self.queue.eased.notify_waiters();
+        self.queue().service.lock().requests.remove(&self.ticket);
+        self.queue().eased.notify_waiters();
     }
 }
 
@@ -153,27 +213,33 @@ mod tests {
     use super::*;
 
     #[tokio::test(start_paused = true)]
-    async fn a_flood_is_held_to_its_share_only_while_another_app_is_present() {
+    async fn a_flood_gives_way_only_to_a_lighter_app_that_is_busy() {
         let fair_queue = FairQueue::new(2);
         let [flood, small] = ["flood", "small"].map(|id| AppId::new(id).unwrap());
-        let quarter = Some(fair_queue.capacity_bytes / 4);
-        let take = |app| {
-            Some(
-                fair_queue
-                    .take(app, Direction::Write, quarter)
-                    .now_or_never()?
-                    .0,
-            )
+        let quarter = fair_queue.capacity_bytes / 4;
+        let take = |app, bytes| fair_queue.take(app, Direction::Write, Some(bytes));
+        let burst = |app, bytes| {
+            let turns = (0..10).map_while(|_| Some(take(app, bytes).now_or_never()?.0));
+            Vec::from_iter(turns)
         };
-        let burst = || Vec::from_iter((0..10).map_while(|_| take(&flood)));
-        assert_eq!(burst().len(), 10);
-        assert!(take(&small).is_some());
-        let held = burst();
+        for _ in 0..3 {
+            assert_eq!(burst(&flood, quarter).len(), 10);
+        }
+        tokio::time::advance(HISTORY / 4).await;
+        assert_eq!(burst(&small, quarter).len(), 10);
+        let held = burst(&flood, quarter);
         assert_eq!(held.len(), 2);
-        assert!(take(&small).is_some());
+
         tokio::time::advance(LAPSE).await;
-        assert_eq!(burst().len(), 2, "stalled requests have lapsed");
-        tokio::time::advance(PRESENCE).await;
-        assert_eq!(burst().len(), 10);
+        assert_eq!(burst(&small, quarter / 4).len(), 10);
+        assert_eq!(
+            burst(&flood, quarter).len(),
+            2,
+            "stalled requests have lapsed"
+        );
+
+        tokio::time::advance(HISTORY / 4).await;
+        assert_eq!(burst(&small, 200).len(), 10);
+        assert_eq!(burst(&flood, quarter).len(), 10, "a trickle is no rival");
     }
 }
