@@ -33,7 +33,7 @@ use crate::workers::send_tombstones;
 /// Every call is safe to cancel, though a cancelled change may still take effect. Dropping the
 /// last handle without [`shutdown`](Self::shutdown) is the same as a crash.
 #[derive(Clone)]
-pub struct BlockStore(Arc<Parts>);
+pub struct BlockStore(pub(super) Arc<Parts>);
 
 impl BlockStore {
     /// Locks the directories, recovers what they hold, and starts tasks on the current runtime.
@@ -199,7 +199,7 @@ impl BlockStore {
         self.0.catalog.lock().watch()
     }
 
-    fn summarize<'a>(
+    pub(super) fn summarize<'a>(
         &self,
         tiles: impl Iterator<Item = (&'a TileId, &'a Tile)>,
     ) -> Vec<TileSummary> {

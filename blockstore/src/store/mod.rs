@@ -2,6 +2,7 @@
 
 mod attach;
 mod config;
+mod extras;
 mod handle;
 mod open;
 mod put;

@@ -166,11 +166,12 @@ impl master_server::Master for MasterService {
         let confirm = request.confirm
             || (shuffle == ShuffleId::NAMED_BLOCKS
                 && self.state.lock().roster.has_newcomer(self.state.now()));
+        while confirm && let Some(left) = self.state.warm_up_left() {
+            tokio::time::sleep(left).await;
+        }
+        let confirm = confirm && !request.trust_heartbeats;
         let (mut attached, mut answers) = (Attached::Nothing, Arc::default());
         if confirm {
-            while let Some(left) = self.state.warm_up_left() {
-                tokio::time::sleep(left).await;
-            }
             if !request.skip_object_store {
                 attached =
                     bucket::attach(&self.state, &self.fanout, &app, shuffle, request.group).await;

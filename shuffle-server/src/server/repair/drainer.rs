@@ -1,20 +1,26 @@
 //! Moves a server's data to the object store or to other servers, so that it can be taken away.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use faro_blockstore::{BlockStore, DiskState, DiskStats};
-use faro_proto::StorageLevel;
+use faro_blockstore::{BlockStore, DiskState, DiskStats, TileSummary};
 use faro_proto::wire::pb::{self, ServerState};
+use faro_proto::{StorageLevel, TileId};
+use futures::StreamExt;
 use parking_lot::Mutex;
 use tokio::time::sleep;
 
-use super::copier::{Copier, Purpose};
+use super::copier::Copier;
+use super::replication::Purpose;
 use crate::server::heartbeats::Heartbeats;
 use crate::server::lifecycle::Lifecycle;
 
 /// How often a drain looks how far the store has got with the object store.
 const UPLOAD_POLL: Duration = Duration::from_millis(100);
+
+/// How many tiles that have not got there yet one such look goes through.
+const TILES_PER_POLL: usize = 64;
 
 const PAUSE_AFTER_OBSTACLE: Duration = Duration::from_secs(1);
 
@@ -47,45 +53,74 @@ impl Drainer {
         }
     }
 
-    /// Ends with a pass that finds nothing left to copy. With an object store, only what may not leave
-    /// memory goes to other servers.
+    /// Ends with a pass that finds nothing left to do.
     async fn drain(&self) {
         self.lifecycle.writes_ended().await;
-        let uploads = self.has_bucket;
-        self.store.set_emptying(uploads);
+        self.store.set_emptying(self.has_bucket);
+        while self.pass().await {}
+    }
+
+    /// Goes on until every tile has been seen elsewhere, and says whether that took any copying or
+    /// waiting. What was seen first may then have been lost, and new tombstones may have come.
+    async fn pass(&self) -> bool {
+        let mut left = VecDeque::from_iter(self.store.tiles().into_iter().map(|tile| tile.id));
+        let (total, mut had_work) = (left.len(), false);
+        self.progress.lock().unreadable_slices = 0;
         loop {
-            let tiles = self.store.tiles();
+            let stats = self.store.stats();
             // Data gets to the object store only by way of a disk.
             let works = |disk: &DiskStats| matches!(disk.state, DiskState::Ok | DiskState::Full);
-            let uploads = uploads && self.store.stats().disks.iter().any(works);
-            let (mut done, mut copied, mut unreadable, mut obstacle) = (0, 0, 0, String::new());
-            for tile in &tiles {
-                if tile.is_in_bucket {
-                    done += 1;
-                } else if uploads && tile.spec.level != StorageLevel::MemoryOnly {
-                    obstacle = self.store.stats().bucket_error.unwrap_or(obstacle);
-                } else {
-                    match self.copier.copy_tile(tile, Purpose::Drain).await {
-                        Ok(outcome) => {
-                            done += 1;
-                            copied += outcome.slices;
-                            unreadable += outcome.unreadable as u64;
-                        }
-                        Err(cause) => obstacle = format!("{}: {cause:#}", tile.id),
+            let uploads = self.has_bucket && stats.disks.iter().any(works);
+            let to_copy = self.sift(&mut left, uploads);
+            let mut obstacle = stats.bucket_error.filter(|_| !left.is_empty());
+            let mut done = total - left.len() - to_copy.len();
+            self.note_progress(done, total);
+            let mut outcomes = self.copier.copy(to_copy, Purpose::Drain);
+            while let Some((tile, outcome)) = outcomes.next().await {
+                match outcome {
+                    Ok(copied) => {
+                        had_work |= copied.slices > 0;
+                        done += 1;
+                        self.note_progress(done, total);
+                        self.progress.lock().unreadable_slices += copied.unreadable as u64;
+                    }
+                    Err(cause) => {
+                        obstacle = Some(format!("{}: {cause:#}", tile.id));
+                        left.push_front(tile.id);
                     }
                 }
-                let mut progress = self.progress.lock();
-                progress.unreadable_slices = unreadable;
-                progress.tiles_total = tiles.len() as u64;
-                progress.tiles_done = progress.tiles_done.max(done).min(progress.tiles_total);
             }
-            self.progress.lock().obstacle.clone_from(&obstacle);
-            match (done == tiles.len() as u64, copied) {
-                (true, 0) => return,
-                (true, _) => {}
-                (false, _) if obstacle.is_empty() => sleep(UPLOAD_POLL).await,
-                (false, _) => sleep(PAUSE_AFTER_OBSTACLE).await,
+            let pause = (obstacle.as_ref()).map_or(UPLOAD_POLL, |_| PAUSE_AFTER_OBSTACLE);
+            self.progress.lock().obstacle = obstacle.unwrap_or_default();
+            if left.is_empty() {
+                return had_work;
+            }
+            had_work = true;
+            sleep(pause).await;
+        }
+    }
+
+    /// Takes out of `left` the tiles that are gone or in the object store, and those that must go to
+    /// other servers, which it returns. If the store `uploads`, that is only what may not leave memory.
+    fn sift(&self, left: &mut VecDeque<TileId>, uploads: bool) -> Vec<TileSummary> {
+        let (mut to_copy, mut awaited) = (Vec::new(), Vec::new());
+        while awaited.len() < TILES_PER_POLL
+            && let Some(id) = left.pop_front()
+        {
+            match self.store.tile(&id).filter(|tile| !tile.is_in_bucket) {
+                Some(tile) if uploads && tile.spec.level != StorageLevel::MemoryOnly => {
+                    awaited.push(id)
+                }
+                tile => to_copy.extend(tile),
             }
         }
+        left.extend(awaited);
+        to_copy
+    }
+
+    fn note_progress(&self, done: usize, total: usize) {
+        let mut progress = self.progress.lock();
+        progress.tiles_total = total as u64;
+        progress.tiles_done = progress.tiles_done.max(done as u64).min(total as u64);
     }
 }

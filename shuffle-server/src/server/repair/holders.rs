@@ -3,7 +3,6 @@
 use std::collections::{HashMap, HashSet};
 
 use faro_net::Inventory;
-use faro_proto::wire::pb;
 use faro_proto::{Attempt, SliceInfo, SliceName};
 
 use crate::common::placement::{Site, spread};
@@ -24,7 +23,7 @@ struct Holder {
 
 pub struct Holders {
     own: HashMap<SliceName, SliceInfo>,
-    /// The servers whose copies count.
+    /// The servers that have said what they hold, and whose copies count.
     holders: Vec<Holder>,
     /// The servers that may take more, best first.
     pub targets: Vec<Site>,
@@ -39,32 +38,47 @@ impl Holders {
         }
     }
 
-    pub fn add(&mut self, site: Site, held: &Inventory) {
+    /// Returns an attempt under whose name the server has other bytes, if there is one.
+    pub fn add(&mut self, site: Site, held: &Inventory) -> Option<Attempt> {
         let differs = |info: &&SliceInfo| self.own.get(&info.name).is_some_and(|own| own != *info);
         let foreign = held.slices.iter().filter(differs);
         let foreign: HashSet<_> = foreign.map(|info| info.name.attempt).collect();
         let names = held.slices.iter().map(|info| info.name);
         let copies = names.filter(|name| !foreign.contains(&name.attempt));
         let tombstones = held.removed.iter().copied().map(Item::Tombstone);
+        let conflict = foreign.iter().min().copied();
         self.holders.push(Holder {
             site,
             items: copies.map(Item::Slice).chain(tombstones).collect(),
             foreign,
         });
+        conflict
     }
 
-    pub fn copies(&self, item: Item) -> usize {
-        self.holding(item).count()
+    pub fn knows(&self, site: &Site) -> bool {
+        let mut holders = self.holders.iter();
+        holders.any(|holder| holder.site.server.id == site.server.id)
     }
 
-    /// Each server that has other bytes under one of these attempts' names, with one such attempt.
-    pub fn conflicts(&self) -> impl Iterator<Item = (&pb::ServerRef, Attempt)> {
-        let holders = self.holders.iter();
-        holders.filter_map(|holder| Some((&holder.site.server, *holder.foreign.iter().min()?)))
+    pub fn is_target(&self, site: &Site) -> bool {
+        let mut targets = self.targets.iter();
+        targets.any(|target| target.server.id == site.server.id)
+    }
+
+    /// Whether `item` has too few copies. A slice that some holder knows to be removed needs none.
+    pub fn lacks(&self, item: Item, replicas: usize) -> bool {
+        let is_removed = match item {
+            Item::Slice(name) => self.holding(Item::Tombstone(name.attempt)).next().is_some(),
+            Item::Tombstone(_) => false,
+        };
+        !is_removed && self.holding(item).count() < replicas
     }
 
     /// The best targets for the copies that `item` lacks. There may be too few.
     pub fn choose(&self, item: Item, replicas: usize) -> Vec<Site> {
+        if !self.lacks(item, replicas) {
+            return Vec::new();
+        }
         let has_other_bytes = |site: &Site| match item {
             Item::Slice(name) => self.holders.iter().any(|holder| {
                 holder.site.server.id == site.server.id && holder.foreign.contains(&name.attempt)
@@ -78,15 +92,12 @@ impl Holders {
         chosen.into_iter().skip(copies).cloned().collect()
     }
 
-    pub fn note_copy(&mut self, target: Site, item: Item) {
-        let mut holders = self.holders.iter_mut();
-        match holders.find(|holder| holder.site.server.id == target.server.id) {
-            Some(holder) => drop(holder.items.insert(item)),
-            None => self.holders.push(Holder {
-                site: target,
-                items: HashSet::from([item]),
-                foreign: HashSet::new(),
-            }),
+    /// Notes a copy on a server that it [knows](Self::knows).
+    pub fn note_copy(&mut self, target: &Site, item: Item) {
+        for holder in &mut self.holders {
+            if holder.site.server.id == target.server.id {
+                holder.items.insert(item);
+            }
         }
     }
 

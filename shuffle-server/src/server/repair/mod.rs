@@ -1,15 +1,18 @@
 //! Keeps every slice at its replica count, and every block sound.
 //!
-//! The [`repairer`] and the [`drainer`] decide which tiles need copies. For each, the [`copier`]
-//! compares the tile's [`holders`], and sends slices that [`reassembly`] has read from the store.
-//! The [`healer`] replaces the blocks that a [`scan`] or a reader finds damaged.
+//! The [`repairer`] and the [`drainer`] decide which tiles need copies, and the [`copier`] works on
+//! many at once. For each, a [`replication`] compares the tile's [`holders`], and sends slices that
+//! [`reassembly`] has read from the store, for a repair as fast as the [`pacer`] allows. The
+//! [`healer`] replaces the blocks that a [`scan`] or a reader finds damaged.
 
 mod copier;
 mod drainer;
 mod healer;
 mod holders;
+mod pacer;
 mod reassembly;
 mod repairer;
+mod replication;
 mod scan;
 
 pub use copier::Copier;

@@ -12,7 +12,7 @@ use super::healer::Healer;
 use super::scan::{DamagedBlock, Scan};
 use crate::server::leases::LeaseTable;
 
-/// The heap that one repair or drain takes. Slices that are read together share their disk reads.
+/// Slices that are read together share their disk reads.
 const BATCH_BYTES: usize = 16 << 20;
 
 /// A slice, as far as its blocks have been found.

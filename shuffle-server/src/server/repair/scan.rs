@@ -6,7 +6,7 @@ use faro_proto::block::Checksummer;
 use faro_proto::limits::MAX_PARTITIONS;
 use faro_proto::{Attempt, BlockKey, TileId};
 
-const PAGE_BYTES: usize = 2 << 20;
+pub const PAGE_BYTES: usize = 2 << 20;
 
 /// A block that failed its checksum, with all that is needed to ask another server for it.
 #[derive(Debug, Clone, Copy)]
