@@ -1,13 +1,16 @@
-//! A server's state, and the writes that a change of it has to wait for.
+//! A server's state, the writes that a change of it has to wait for, and those that have just ended.
 
 use faro_proto::wire::pb::ServerState;
 use tokio::sync::watch;
 use tokio_util::task::TaskTracker;
 use tokio_util::task::task_tracker::TaskTrackerToken;
 
+use super::recent_writes::RecentWrites;
+
 pub struct Lifecycle {
     state: watch::Sender<ServerState>,
     writes: TaskTracker,
+    pub recent_writes: RecentWrites,
 }
 
 impl Lifecycle {
@@ -15,7 +18,11 @@ impl Lifecycle {
         let (state, writes) = (watch::Sender::new(ServerState::Up), TaskTracker::new());
         // A closed tracker's `wait` returns whenever no token is held.
         writes.close();
-        Self { state, writes }
+        Self {
+            state,
+            writes,
+            recent_writes: RecentWrites::default(),
+        }
     }
 
     pub fn state(&self) -> ServerState {

@@ -9,7 +9,7 @@
 //! | [`bucket`] | Finds segments in the object store, and looks after it |
 //! | [`reporter`], [`heartbeats`] | Report to the masters, and pass their orders on |
 //! | [`control`], [`monitor`] | Answer masters and operators |
-//! | [`identity`], [`lifecycle`], [`inventory`] | Who it is, whether it takes writes, and what it holds |
+//! | [`identity`], [`lifecycle`], [`inventory`], [`recent_writes`] | Who it is, whether it takes writes, what it holds, and what it took last |
 
 mod bucket;
 mod control;
@@ -22,6 +22,7 @@ mod lifecycle;
 mod monitor;
 mod parts;
 mod quota;
+mod recent_writes;
 mod repair;
 mod reporter;
 

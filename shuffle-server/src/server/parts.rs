@@ -10,7 +10,6 @@ use faro_blockstore::{BlockStore, Bucket, ErrorKind, StoreConfig};
 use faro_host::Host;
 use faro_net::Cluster;
 use faro_proto::wire::pb::{self, ServerState};
-use tokio::sync::Notify;
 use tokio::time::{Instant, timeout};
 
 use super::bucket::{Attacher, Keeper};
@@ -22,7 +21,7 @@ use super::leases::{LeaseTable, PendingRemovals};
 use super::lifecycle::Lifecycle;
 use super::monitor::Monitor;
 use super::quota::Quotas;
-use super::repair::{Copier, Drainer, Healer, Reassembler, Repairer};
+use super::repair::{Copier, Drainer, Healer, Reassembler, Repairer, Suspects};
 use super::reporter::Reporter;
 use crate::common::awake_clock::AwakeClock;
 use crate::security::Gate;
@@ -91,7 +90,7 @@ impl Server {
             .map(|bucket| Keeper::start(host, bucket, clock, cluster.masters.clone()));
 
         let bytes_per_second = config.repair_bytes_per_second;
-        let (repairs, repair_wanted) = (bytes_per_second > 0, Arc::new(Notify::new()));
+        let (repairs, suspects) = (bytes_per_second > 0, Arc::<Suspects>::default());
         let healer = Arc::new(Healer::new(store.clone(), cluster.clone(), repairs));
         let reassembler = Reassembler {
             store: store.clone(),
@@ -103,7 +102,7 @@ impl Server {
             store: store.clone(),
             lifecycle: lifecycle.clone(),
             copier: copier.clone(),
-            wanted: repair_wanted.clone(),
+            suspects: suspects.clone(),
             bytes_per_second,
         };
         let drainer = Arc::new(Drainer {
@@ -167,7 +166,7 @@ impl Server {
             quotas,
             keeper,
             pending: PendingRemovals::default(),
-            repair_wanted,
+            suspects,
         };
         host.spawn("the reporter", Arc::new(reporter).run());
         Ok(Self {

@@ -11,7 +11,6 @@ use faro_net::{Cluster, MasterLink, root_cause};
 use faro_proto::wire::pb;
 use faro_proto::{AppId, ShuffleId, TileId, TileSpec};
 use futures::future::join_all;
-use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_util::task::AbortOnDropHandle;
 
@@ -21,6 +20,7 @@ use super::identity::Identity;
 use super::leases::{LeaseTable, PendingRemovals};
 use super::monitor::Monitor;
 use super::quota::Quotas;
+use super::repair::Suspects;
 
 const INTERVAL_AFTER_FAILURE: Duration = Duration::from_millis(250);
 const ANSWER_WITHIN: Duration = Duration::from_secs(4);
@@ -36,7 +36,7 @@ pub struct Reporter {
     pub quotas: Arc<Quotas>,
     pub keeper: Option<Arc<Keeper>>,
     pub pending: PendingRemovals,
-    pub repair_wanted: Arc<Notify>,
+    pub suspects: Arc<Suspects>,
 }
 
 /// What one master has been told of the store's tiles.
@@ -135,7 +135,7 @@ impl Reporter {
             let kept = kept.unwrap_or_default();
             let report = self.build(exchange, &apps, &kept);
             let usage = report.usage.clone();
-            let orders = self.send(&exchange.master, report).await?;
+            let mut orders = self.send(&exchange.master, report).await?;
 
             for ((app, _), verdict) in apps.iter().zip(&orders.verdicts) {
                 self.leases.hear(app, address, verdict, built_at);
@@ -144,11 +144,11 @@ impl Reporter {
             if let Some(keeper) = &self.keeper {
                 keeper.hear(address, &kept, &orders, built_at);
             }
-            self.catch_up(orders.removals);
+            self.catch_up(std::mem::take(&mut orders.removals));
             if orders.receipt != 0 {
                 exchange.tiles.base = orders.receipt;
                 exchange.tiles.changes.clear();
-                self.remove_then_repair(exchange, orders.pending, orders.loss_epoch);
+                self.remove_then_repair(exchange, orders, built_at);
                 return Ok(());
             }
             exchange.tiles = self.all_tiles();
@@ -217,13 +217,9 @@ impl Reporter {
 
     /// Carries out the removals that this server missed, and only then starts any repair that is
     /// due. In the other order, the repair would copy removed data to other servers.
-    fn remove_then_repair(
-        &self,
-        exchange: &mut Exchange,
-        pending: Option<pb::PendingRemovals>,
-        loss_epoch: u64,
-    ) {
-        let missed = pending.map_or(Vec::new(), |pending| {
+    fn remove_then_repair(&self, exchange: &mut Exchange, orders: pb::Orders, asked_at: Instant) {
+        let (loss_epoch, checks) = (orders.loss_epoch, orders.checks);
+        let missed = orders.pending.map_or(Vec::new(), |pending| {
             exchange.pending_revision = pending.revision;
             self.pending.hear(pending.removals, self.identity.server.id)
         });
@@ -231,11 +227,11 @@ impl Reporter {
         if missed.is_empty() && !wants_repair {
             return;
         }
-        let (leases, repair_wanted) = (self.leases.clone(), self.repair_wanted.clone());
+        let (leases, suspects) = (self.leases.clone(), self.suspects.clone());
         self.host.spawn("a missed removal", async move {
             join_all(missed.iter().map(|removal| leases.remove_late(removal))).await;
             if wants_repair {
-                repair_wanted.notify_one();
+                suspects.add(checks, asked_at);
             }
         });
     }

@@ -133,11 +133,13 @@ impl App {
         }
     }
 
-    pub fn drop_server(&mut self, server: u64) {
-        self.shuffles.retain(|_, tiles| {
-            drop_holders(tiles, |holder| holder == server);
-            !tiles.is_empty()
-        });
+    /// The holders of a tile, if it is meant to have several.
+    pub fn replicas_of(&self, tile: &TileId) -> &[u64] {
+        let tiles = self.shuffles.get(&tile.shuffle);
+        match tiles.and_then(|tiles| tiles.get(&(tile.group, tile.range))) {
+            Some((spec, holders)) if spec.replicas > 1 => holders,
+            _ => &[],
+        }
     }
 }
 

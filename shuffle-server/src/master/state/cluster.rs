@@ -9,10 +9,11 @@ use faro_proto::{AppId, Malformed, ServerId, ShuffleId, TileId};
 use tonic::Status;
 
 use super::app::{App, Tiles, add_holder};
+use super::checks::Checks;
 use super::meters::{Amounts, Meter, Meters};
 use super::pending::PendingRemovals;
 use super::process::Process;
-use super::roster::Roster;
+use super::roster::{News, Roster};
 use crate::common::awake_clock::lease_from_ms;
 use crate::common::cut_offs::CutOffs;
 use crate::common::placement;
@@ -29,6 +30,7 @@ pub struct State {
     pub meters: Meters,
     pub cut_off: CutOffs,
     pub pending: PendingRemovals,
+    checks: Checks,
     last_receipt: u64,
 }
 
@@ -42,6 +44,7 @@ impl State {
             meters: Meters::new(host.clone()),
             cut_off: CutOffs::default(),
             pending: PendingRemovals::new(seed),
+            checks: Checks::new(),
             last_receipt: seed >> 1,
         }
     }
@@ -77,29 +80,47 @@ impl State {
             cut_off_apps: self.cut_off.report(now),
             ..Default::default()
         };
+        let has_apps = !report.apps.is_empty();
         for held in report.apps {
             self.judge(held, &mut orders, now)?;
         }
 
-        let member = self.roster.hear(info, process, report.losses, now);
+        let (member, news) = self.roster.hear(info, process, report.losses, now);
         member.tick = report.tick;
         // A report lists all of a server's tiles if its base is 0, and otherwise the changes since
         // that receipt. One that builds on any other gets no receipt, which asks for a full list.
-        if report.base == 0 || report.base == member.receipt {
-            if report.base == 0 && member.receipt != 0 {
-                drop_server(&mut self.apps, server);
-            }
+        let is_accepted = report.base == 0 || report.base == member.receipt;
+        // Both what it had, which it may have lost, and what it has, which may be stale.
+        let mut suspects = Vec::new();
+        if news != News::None {
+            suspects.extend(
+                member
+                    .tiles
+                    .iter()
+                    .chain(added.iter().map(|(tile, _)| tile))
+                    .cloned(),
+            );
+        }
+        if is_accepted {
+            let dropped = match report.base {
+                0 => member.tiles.drain().collect(),
+                _ => dropped,
+            };
             for tile in dropped {
-                let app = self.apps.entry(tile.app.clone()).or_default();
-                app.drop_holder(&tile, server);
+                drop_holder(&mut self.apps, &tile, server);
+                member.tiles.remove(&tile);
             }
-            for (tile, spec) in added {
-                let app = self.apps.entry(tile.app.clone()).or_default();
+            for (mut tile, spec) in added {
+                let app = self.apps.entry(tile.app.clone());
+                // All of an app's tiles share one copy of its id.
+                tile.app = app.key().clone();
+                let app = app.or_default();
                 let tiles = app.shuffles.entry(tile.shuffle).or_default();
                 add_holder(tiles, &tile, spec, server);
                 if app.mark(tile.shuffle).is_some() {
-                    member.removals.insert((tile.app, tile.shuffle));
+                    member.removals.insert((tile.app.clone(), tile.shuffle));
                 }
+                member.tiles.insert(tile);
             }
             self.last_receipt += 1;
             (member.receipt, orders.receipt) = (self.last_receipt, self.last_receipt);
@@ -123,10 +144,32 @@ impl State {
             }));
             mark.is_some()
         });
+        if news != News::None {
+            // A server with no app has never been written to, and so has lost nothing.
+            let is_new = news == News::Arrival && !has_apps;
+            self.suspect(&suspects, (!is_new).then_some(server));
+        }
+        if is_accepted {
+            // A server that starts from no base may have missed an earlier answer.
+            orders.checks = Some(self.checks.take(server)).filter(|_| report.base != 0);
+        }
         let is_this = |keeper: &pb::ServerRef| keeper.id == server;
         orders.keeper = has_object_store && self.roster.keeper(now).is_some_and(is_this);
         orders.loss_epoch = self.roster.loss_epoch;
         Ok(orders)
+    }
+
+    /// Has the holders of `tiles` check them, and all servers check what `server` may have taken
+    /// since its last report.
+    fn suspect(&mut self, tiles: &[TileId], server: Option<u64>) {
+        for tile in tiles {
+            let app = self.apps.get(&tile.app);
+            for &holder in app.into_iter().flat_map(|app| app.replicas_of(tile)) {
+                self.checks.add_tile(holder, tile);
+            }
+        }
+        let since = server.map(|server| self.checks.heard_at(server));
+        (self.checks).add_writes(since, self.roster.has_unseen_writer());
     }
 
     /// Adds to `orders` the verdict on an app that a server holds, and the removals of those of its
@@ -302,9 +345,17 @@ impl State {
 
     /// Returns the apps that have finished, and how.
     pub fn sweep(&mut self, now: Duration) -> Vec<(AppId, Meter, &'static str)> {
-        for server in self.roster.sweep(now) {
+        for server in self.roster.write_off(now) {
+            let member = self.roster.member(server).into_iter();
+            let tiles = Vec::from_iter(member.flat_map(|member| &member.tiles).cloned());
+            self.suspect(&tiles, Some(server));
+        }
+        for (server, tiles) in self.roster.forget(now) {
             self.meters.forget(server);
-            drop_server(&mut self.apps, server);
+            self.checks.forget(server);
+            for tile in tiles {
+                drop_holder(&mut self.apps, &tile, server);
+            }
         }
         for server in self.roster.written_off() {
             self.meters.write_off(server);
@@ -326,8 +377,10 @@ impl State {
     }
 }
 
-fn drop_server(apps: &mut HashMap<AppId, App>, server: u64) {
-    apps.values_mut().for_each(|app| app.drop_server(server));
+fn drop_holder(apps: &mut HashMap<AppId, App>, tile: &TileId, server: u64) {
+    if let Some(app) = apps.get_mut(&tile.app) {
+        app.drop_holder(tile, server);
+    }
 }
 
 fn parse_all<T, U>(

@@ -1,10 +1,11 @@
 //! What a master knows, and the decisions that follow from it, free of sockets and clocks.
 //!
 //! The [`cluster`]'s state is the [`roster`] of servers with the [`process`] of each, every [`app`]
-//! with its tiles, the [`meters`] of what apps use, and the [`pending`] removals. It is [`shared`]
-//! behind one lock.
+//! with its tiles, the [`meters`] of what apps use, the [`pending`] removals, and the [`checks`] that
+//! servers are to make after a loss. It is [`shared`] behind one lock.
 
 mod app;
+mod checks;
 mod cluster;
 mod meters;
 mod pending;

@@ -4,12 +4,12 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::time::Duration;
 
 use faro_proto::wire::pb::{self, ServerState};
-use faro_proto::{AppId, ShuffleId, StorageLevel, TileSpec};
+use faro_proto::{AppId, ShuffleId, StorageLevel, TileId, TileSpec};
 use tonic::Status;
 
 use super::process::Process;
 use crate::common::placement::Site;
-use crate::common::states::{is_written_off, state_name};
+use crate::common::states::{is_leaving, is_written_off, state_name};
 
 /// A server is down once it has missed five heartbeats.
 const DOWN_AFTER: Duration = Duration::from_secs(5);
@@ -32,6 +32,8 @@ pub struct Member {
     pub receipt: u64,
     /// Removed shuffles of which it may still hold tiles.
     pub removals: HashSet<(AppId, ShuffleId)>,
+    /// What it holds, so that its loss costs no search through all tiles.
+    pub tiles: HashSet<TileId>,
     /// The tick of its store, as of its last report.
     pub tick: u64,
 }
@@ -59,6 +61,17 @@ impl Member {
     }
 }
 
+/// What a heartbeat means for the replicas of its server's tiles.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum News {
+    /// Nothing. A cordon, a planned stop and the start of a drain lose no data.
+    None,
+    /// This master did not know the server.
+    Arrival,
+    /// It may have lost data, or its copies have begun or ceased to count.
+    Change,
+}
+
 #[derive(Debug)]
 pub struct Roster {
     members: HashMap<u64, Member>,
@@ -84,20 +97,30 @@ impl Roster {
         process: Process,
         losses: u64,
         now: Duration,
-    ) -> &mut Member {
+    ) -> (&mut Member, News) {
         let before = self.members.remove(&info.id());
         let same = (before.as_ref()).filter(|was| was.process.incarnation == process.incarnation);
         if same.is_none_or(|was| !was.is_live(now)) {
             self.last_arrival = now;
         }
-        if same.is_none_or(|was| {
-            was.losses != losses || was.written_off || was.info.state != info.state
-        }) {
+        let changes_state = |was: &Member| was.info.state != info.state;
+        let news = match same {
+            None if before.is_none() => News::Arrival,
+            None => News::Change,
+            // Its tiles come only with the first report that is accepted.
+            Some(was) if was.receipt == 0 => News::Arrival,
+            Some(was) if was.losses != losses || was.written_off => News::Change,
+            Some(was) if changes_state(was) && is_leaving(&was.info) => News::Change,
+            // A drain may begin and end between two heartbeats.
+            Some(was) if changes_state(was) && info.state() == ServerState::Drained => News::Change,
+            Some(_) => News::None,
+        };
+        if news != News::None || same.is_some_and(changes_state) {
             tracing::info!("{} is {}", info.reference(), state_name(info.state()));
             self.loss_epoch = self.loss_epoch.wrapping_add(1);
         }
-        let (receipt, removals) = before
-            .map(|was| (was.receipt, was.removals))
+        let (receipt, removals, tiles) = before
+            .map(|was| (was.receipt, was.removals, was.tiles))
             .unwrap_or_default();
         let member = Member {
             site: Site::new(&info),
@@ -108,9 +131,10 @@ impl Roster {
             written_off: false,
             receipt,
             removals,
+            tiles,
             tick: 0,
         };
-        self.members.entry(member.info.id()).or_insert(member)
+        (self.members.entry(member.info.id()).or_insert(member), news)
     }
 
     /// Another process with the same id, which started earlier and has reported of late.
@@ -229,18 +253,31 @@ impl Roster {
         members.filter_map(|(&id, member)| member.written_off.then_some(id))
     }
 
-    /// Notices silences, and returns the servers that it has forgotten.
-    pub fn sweep(&mut self, now: Duration) -> Vec<u64> {
-        for member in self.members.values_mut() {
+    /// Whether a server that is written off took writes when it was last heard.
+    pub fn has_unseen_writer(&self) -> bool {
+        let mut members = self.members.values();
+        members.any(|member| member.written_off && member.info.state() == ServerState::Up)
+    }
+
+    /// Notices silences, and returns the servers that it writes off for them.
+    pub fn write_off(&mut self, now: Duration) -> Vec<u64> {
+        let mut lost = Vec::new();
+        for (&id, member) in &mut self.members {
             if !member.written_off && !member.is_live(now) && is_written_off(&member.info(now)) {
-                tracing::warn!("{} is gone", member.site.server);
+                tracing::warn!("{} is silent, and is written off", member.site.server);
                 member.written_off = true;
                 self.loss_epoch = self.loss_epoch.wrapping_add(1);
+                lost.push(id);
             }
         }
+        lost
+    }
+
+    /// Forgets the servers that have long been silent, and returns each with its tiles.
+    pub fn forget(&mut self, now: Duration) -> Vec<(u64, HashSet<TileId>)> {
         let forgotten = self
             .members
             .extract_if(|_, member| now.saturating_sub(member.heard_at) > FORGET_AFTER);
-        forgotten.map(|(id, _)| id).collect()
+        forgotten.map(|(id, member)| (id, member.tiles)).collect()
     }
 }

@@ -250,6 +250,7 @@ impl DataService {
         let storing = (self.store).put_and_lend(&tile, spec, info, index, reservation, loan);
         storing.await.map_err(failure)?;
         grant.arrival.stored = true;
+        self.lifecycle.recent_writes.note(&tile);
         let attempt = info.name.attempt;
         if !info.sealed || info.name.run == 0 {
             return Ok(pb::Ack::default());
@@ -299,6 +300,7 @@ impl DataService {
         let (tile, last_map) = (list.tile.try_into()?, list.last_map);
         let listing = self.store.slices(&tile, from, last_map, SLICES_PER_LISTING);
         let listing = listing.await.map_err(failure)?;
+        self.lifecycle.recent_writes.note_listing(&tile, last_map);
         Ok(pb::Listing {
             slices: listing.slices.into_iter().map(Into::into).collect(),
             removed: Some(pb::Attempts::pack(&listing.removed)),
@@ -320,6 +322,7 @@ impl DataService {
         self.leases.admit(&tile.app, lease).await;
         let removing = self.store.remove_attempt(&tile, spec, attempt);
         removing.await.map_err(failure)?;
+        self.lifecycle.recent_writes.note(&tile);
         Ok(pb::Ack::default())
     }
 }
