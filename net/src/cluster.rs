@@ -131,7 +131,9 @@ impl Cluster {
         };
         let bearer = self.credentials.of_app(app).await?;
         let call = |mut master: Master| async move { master.locate(request.clone()).await };
-        self.masters.any(&bearer, call).await
+        let locations = self.masters.any(&bearer, call).await?;
+        (locations.servers.iter()).for_each(|server| self.dialer.learn(server));
+        Ok(locations)
     }
 
     /// Has a master plan a shuffle of `app`.

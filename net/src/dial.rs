@@ -1,20 +1,23 @@
 //! Opens connections of both planes, in the clear or with TLS.
 
 use std::io;
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use faro_proto::wire::pb::server_client::ServerClient;
+use faro_proto::wire::pb::{self, server_client::ServerClient};
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncBufReadExt, BufReader, Join};
+use tokio::time::timeout;
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::{Channel, Endpoint};
 
+use crate::connector::Connector;
+pub use crate::connector::PROMPT;
 use crate::environment::{Environment, Executor, Input, Output, Plane, split};
 use crate::error::{Error, Result};
+use crate::names::Names;
 use crate::security::{Bearer, TlsConfig, Trust, Watched};
 
-/// How long a healthy process may take to connect, or to answer a call that moves no data.
-pub const PROMPT: Duration = Duration::from_secs(5);
 /// Fits the status of thousands of servers.
 pub(crate) const MAX_REPLY_BYTES: usize = 64 << 20;
 
@@ -31,6 +34,7 @@ pub fn server_client(channel: Channel, bearer: &Bearer) -> ServerClient<Signed> 
 #[derive(Debug, Clone)]
 pub struct Dialer {
     trust: Option<Watched<Trust>>,
+    connector: Connector,
     pub(crate) environment: Environment,
 }
 
@@ -40,8 +44,35 @@ impl Dialer {
         let trust = tls.map(|tls| Trust::watch(tls, &environment.host));
         Ok(Self {
             trust: trust.transpose().map_err(Error::Invalid)?,
+            connector: Connector::new(environment),
             environment: environment.clone(),
         })
+    }
+
+    pub(crate) fn names(&self) -> &Names {
+        &self.connector.names
+    }
+
+    /// Waits for the first look-up of `address`, which must not count against a connection's deadline.
+    pub(crate) async fn look_up(&self, address: &str) {
+        if !self.names().is_known(address) {
+            self.names().refresh(address);
+            self.names().settle(&[address]).await;
+        }
+    }
+
+    /// Notes where a master hears a server from, for as long as its name may lead elsewhere.
+    pub fn learn(&self, server: &pb::ServerInfo) {
+        let name = server.reference().address;
+        let port = name.rsplit_once(':').and_then(|(_, it)| it.parse().ok());
+        let hint = server.heard_from.parse::<IpAddr>().ok().zip(port);
+        self.names().set_hint(&name, hint.map(SocketAddr::from));
+    }
+
+    /// Whether the name in `address` does not yet lead to where its server is [heard from](Self::learn).
+    pub fn is_stale(&self, address: &str) -> bool {
+        let record = self.names().record(address);
+        (record.hint).is_some_and(|hint| !record.addresses.contains(&hint))
     }
 
     async fn connect_http2(
@@ -66,7 +97,7 @@ impl Dialer {
         name: &str,
         plane: Plane,
     ) -> io::Result<(Input, Output)> {
-        let socket = self.environment.connect(address).await?;
+        let socket = self.connector.connect(address).await?;
         let protocol = (plane == Plane::Control).then_some("h2");
         Ok(match &self.trust {
             Some(trust) => split(trust.get().connect(name, socket, protocol).await?),
@@ -85,11 +116,13 @@ impl Dialer {
         let target = (self.clone(), address.to_owned(), name.to_owned());
         let connector = tower::service_fn(move |_| {
             let (dialer, address, name) = target.clone();
-            async move { dialer.connect_http2(&address, &name).await }
+            async move {
+                dialer.look_up(&address).await;
+                timeout(PROMPT, dialer.connect_http2(&address, &name)).await?
+            }
         });
         Ok(endpoint
             .executor(Executor(self.environment.host.clone()))
-            .connect_timeout(PROMPT)
             .http2_keep_alive_interval(PROMPT)
             .keep_alive_timeout(PROMPT)
             .connect_with_connector_lazy(connector))
@@ -100,11 +133,12 @@ impl Dialer {
         let Some(trust) = self.trust.as_ref().map(Watched::get) else {
             return Ok(None);
         };
+        self.look_up(address).await;
         let connecting = async {
-            let socket = self.environment.connect(address).await?;
+            let socket = self.connector.connect(address).await?;
             trust.connect(address, socket, None).await
         };
-        let stream = tokio::time::timeout(PROMPT, connecting).await??;
+        let stream = timeout(PROMPT, connecting).await??;
         Ok(trust.expiry(address, &stream))
     }
 }

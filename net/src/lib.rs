@@ -5,7 +5,7 @@
 //! |---|---|
 //! | [`Environment`] | A host and its [`Network`]: the real ones, or the simulator's |
 //! | [`Secrets`], [`Token`], [`TlsConfig`] | What proves who a process is, from files that are [`Watched`] |
-//! | [`Dialer`] | Opens connections, in the clear or with TLS |
+//! | [`Dialer`] | Looks names up, and opens connections, in the clear or with TLS |
 //! | [`Masters`] | Finds the masters by name, and calls any or all of them |
 //! | [`Credentials`] | Picks the token for each call, and keeps it fresh |
 //! | [`Servers`] | The data plane's calls, over pooled connections |
@@ -23,11 +23,13 @@
 
 mod address;
 mod cluster;
+mod connector;
 mod credentials;
 mod dial;
 mod environment;
 mod error;
 mod masters;
+mod names;
 mod security;
 mod servers;
 

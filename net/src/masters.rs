@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use faro_proto::wire::pb::master_client::MasterClient;
 use futures::StreamExt;
-use futures::future::join_all;
 use futures::stream::FuturesUnordered;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
@@ -52,7 +51,7 @@ pub struct Masters {
     dialer: Dialer,
     /// The master that answered last comes first.
     links: Mutex<Vec<MasterLink>>,
-    resolved_at: tokio::sync::Mutex<Option<Instant>>,
+    resolved_at: Mutex<Option<Instant>>,
     /// Whether a master has failed to answer since then, which hastens the next look-up.
     failed: Mutex<bool>,
 }
@@ -83,29 +82,32 @@ impl Masters {
 
     /// The masters' current addresses. A name that stops resolving keeps its last ones.
     pub async fn links(&self) -> Vec<MasterLink> {
-        let known = self.links.lock().clone();
-        let mut resolved_at = match self.resolved_at.try_lock() {
-            Ok(guard) => guard,
-            Err(_) if !known.is_empty() => return known,
-            Err(_) => self.resolved_at.lock().await,
-        };
-        let fresh_for = if *self.failed.lock() {
-            RESOLVE_EVERY / 10
-        } else {
-            RESOLVE_EVERY
-        };
-        if resolved_at.is_none_or(|at| at.elapsed() > fresh_for) {
-            let network = &self.dialer.environment.network;
-            let lookups = (self.names.iter()).map(|name| timeout(PROMPT, network.resolve(name)));
-            for (name, found) in join_all(lookups).await.into_iter().enumerate() {
-                if let Ok(Ok(addresses)) = found {
-                    self.set_addresses(name, addresses);
-                }
+        let lookups = self.dialer.names();
+        if self.is_due() {
+            self.names.iter().for_each(|name| lookups.refresh(name));
+        }
+        lookups.settle(&self.names).await;
+        for (number, name) in self.names.iter().enumerate() {
+            let addresses = lookups.record(name).addresses;
+            if !addresses.is_empty() {
+                self.set_addresses(number, addresses);
             }
-            *resolved_at = Some(Instant::now());
-            *self.failed.lock() = self.links.lock().is_empty();
         }
         self.links.lock().clone()
+    }
+
+    /// Whether it is time to look the names up. If so, the wait for the next time begins.
+    fn is_due(&self) -> bool {
+        let (mut resolved_at, mut failed) = (self.resolved_at.lock(), self.failed.lock());
+        let fresh_for = match *failed || self.links.lock().is_empty() {
+            true => RESOLVE_EVERY / 10,
+            false => RESOLVE_EVERY,
+        };
+        let is_due = resolved_at.is_none_or(|at| at.elapsed() > fresh_for);
+        if is_due {
+            (*resolved_at, *failed) = (Some(Instant::now()), false);
+        }
+        is_due
     }
 
     /// Notes that a master did not answer, which may mean that it has moved.
@@ -166,9 +168,9 @@ impl Masters {
         F: Future<Output = Result<Response<T>, Status>> + Send + 'static,
     {
         let host = &self.dialer.environment.host;
-        let mut calls: FuturesUnordered<_> = self
-            .links()
-            .await
+        let links = self.links().await;
+        let mut silent = Vec::from_iter(links.iter().map(|link| link.address));
+        let mut calls: FuturesUnordered<_> = links
             .into_iter()
             .map(|link| host.spawn_joined(answer(link.address, call(link))))
             .collect();
@@ -178,6 +180,7 @@ impl Masters {
             let (address, result) = ended.map_err(|error| {
                 Error::Unavailable(format!("a call to a master ended early: {error}"))
             })?;
+            silent.retain(|other| *other != address);
             match result {
                 Ok(value) => {
                     answers.push((address, value));
@@ -192,6 +195,7 @@ impl Masters {
             }
         }
         if answers.is_empty() {
+            causes.extend(silent.iter().map(|address| format!("{address}: no answer")));
             return Err(removed.unwrap_or_else(|| self.none_answered(&causes)));
         }
         Ok(answers)

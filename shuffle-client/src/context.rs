@@ -6,7 +6,7 @@ use std::time::Duration;
 use faro_host::Host;
 use faro_net::{Cluster, ClusterConfig, Environment, Secrets, Servers, Watched};
 use faro_proto::TileId;
-use faro_proto::wire::pb;
+use faro_proto::wire::pb::{self, ServerState};
 use tokio::runtime::Handle;
 use tokio::time::sleep;
 
@@ -74,7 +74,25 @@ impl Context {
         confirm: bool,
     ) -> pb::Locations {
         let located = self.cluster.locate(tile, ids, confirm).await;
-        located.unwrap_or_default()
+        let locations = located.unwrap_or_default();
+        // Suspicion wears off, and plans go on naming a server that has been taken away. Every attempt
+        // that passes such a server over comes here, which keeps the next from trying it first.
+        for info in &locations.servers {
+            if matches!(info.state(), ServerState::Drained | ServerState::Down) {
+                self.servers().suspect(&info.reference());
+            }
+        }
+        locations
+    }
+
+    /// Whether a silent server may be in a planned restart, although the master does not say so.
+    pub(crate) fn may_be_restarting(&self, id: u64, locations: &pb::Locations) -> bool {
+        match locations.server(id) {
+            Some(info) => self.cluster.dialer.is_stale(&info.reference().address),
+            // It may have announced its stop to a master that has restarted since.
+            None => (locations.uptime_ms)
+                .is_some_and(|ms| Duration::from_millis(ms) < self.config.network_timeout),
+        }
     }
 }
 

@@ -21,7 +21,8 @@ pub(crate) struct Listings<'a> {
     slices: BTreeMap<SliceName, bool>,
     pub(crate) answers: Vec<(pb::ServerRef, Inventory)>,
     pub(crate) failures: Vec<(pb::ServerRef, pb::Failure)>,
-    /// No server could look in the object store yet, which may hold more.
+    /// More may turn up: in the object store, where no server could look yet, or on a silent server
+    /// that may be restarting.
     pub(crate) pending: bool,
 }
 
@@ -92,6 +93,8 @@ impl<'a> Listings<'a> {
         // A silent server may have begun its restart after the master answered, so ask once more.
         let silent: Vec<_> = self.failures.iter().map(|(server, _)| server.id).collect();
         let later = self.context.locate(&self.tile, silent.clone(), false).await;
+        let may_return = |&id: &u64| self.context.may_be_restarting(id, &later);
+        self.pending |= silent.iter().any(may_return);
         let restarting = |&id: &u64| {
             let mut reports = locations.server(id).into_iter().chain(later.server(id));
             reports.any(|info| self.context.config.awaits_restart(info))

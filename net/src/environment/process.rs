@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use faro_host::Host;
 
-use super::network::{Listener, Network, Socket};
+use super::network::{Listener, Network};
 use super::tcp::Tcp;
 
 /// All that a client or a node takes from the world, disks and memory aside.
@@ -22,18 +22,6 @@ impl Environment {
     pub fn real() -> Self {
         let (host, network) = (Host::real(), Arc::new(Tcp));
         Self { host, network }
-    }
-
-    /// Connects to the first address of a `HOST:PORT` that accepts.
-    pub async fn connect(&self, address: &str) -> io::Result<Box<dyn Socket>> {
-        let mut outcome = Err(no_address());
-        for address in self.network.resolve(address).await? {
-            outcome = self.network.connect(address).await;
-            if outcome.is_ok() {
-                break;
-            }
-        }
-        outcome
     }
 
     /// Listens at the first address of a `HOST:PORT`.

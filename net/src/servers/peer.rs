@@ -189,6 +189,7 @@ impl Peer {
         let moved_to = last_answered_at.filter(|address| *address != server.address);
         let mut cause = String::new();
         for address in moved_to.iter().chain([&server.address]) {
+            self.dialer.look_up(address).await;
             let (buffers, pace) = (self.buffers.clone(), self.pace.clone());
             let opening = Connection::open(&self.dialer, (server.id, address), buffers, pace);
             match timeout(PROMPT, opening).await {

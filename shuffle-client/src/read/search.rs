@@ -24,6 +24,8 @@ pub(super) struct Search<'a> {
     /// The silent sources that are known to be restarting. They are remembered from round to round,
     /// because the master that said so may restart too, and forget it.
     restarting: BTreeSet<u64>,
+    /// Whether some silent source of the last round may have been restarting.
+    had_hope: bool,
 }
 
 impl<'a> Search<'a> {
@@ -34,6 +36,7 @@ impl<'a> Search<'a> {
             retries: Retries::new(&context.config),
             looked_again: false,
             restarting: BTreeSet::new(),
+            had_hope: false,
         }
     }
 
@@ -73,7 +76,7 @@ impl<'a> Search<'a> {
     fn next_wait(&mut self, sources: &[Source], locations: &pb::Locations) -> Option<Duration> {
         let config = &self.context.config;
         let was_restarting = std::mem::take(&mut self.restarting);
-        let (mut any_full, mut may_recover) = (false, false);
+        let (mut any_full, mut may_recover, mut has_hope) = (false, false, false);
         for silent in sources
             .iter()
             .filter(|it| it.should_hold && it.may_yet_answer())
@@ -86,11 +89,15 @@ impl<'a> Search<'a> {
             {
                 self.restarting.insert(id);
             }
+            has_hope |= self.context.may_be_restarting(id, locations);
             any_full |= code == Some(Code::Full);
             may_recover |= info.is_none_or(|info| !config.gives_up_on(info));
         }
         let survives_restart = self.route.spec.level != StorageLevel::MemoryOnly;
-        if (survives_restart && !self.restarting.is_empty()) || locations.pending || any_full {
+        // A server that came back just after it was tried gets another round.
+        let had_hope = std::mem::replace(&mut self.had_hope, has_hope);
+        let awaits_restart = has_hope || had_hope || !self.restarting.is_empty();
+        if (survives_restart && awaits_restart) || locations.pending || any_full {
             self.retries.after_delay()
         } else if may_recover || !locations.confirmed {
             self.retries.after_fault()

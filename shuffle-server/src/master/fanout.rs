@@ -23,7 +23,7 @@ pub const ANSWER_WITHIN: Duration = Duration::from_millis(1500);
 pub type Server = ServerClient<Signed>;
 
 pub struct Fanout {
-    dialer: Dialer,
+    pub dialer: Dialer,
     gate: Arc<Gate>,
     channels: Mutex<HashMap<String, Channel>>,
     listings: SingleFlight<(AppId, ShuffleId), Arc<[pb::HeldTiles]>>,

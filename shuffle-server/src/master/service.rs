@@ -1,6 +1,7 @@
 //! The master's gRPC calls.
 
 use std::collections::{HashMap, HashSet};
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -23,6 +24,9 @@ use crate::security::{Caller, Gate, Need};
 /// for as long.
 const REFRESH_AFTER: Duration = Duration::from_secs(60);
 
+/// How long after a server's start its name may still lead to where it ran before.
+const NAME_STALE_FOR: Duration = Duration::from_secs(300);
+
 pub struct MasterService {
     /// Random, so that drivers can tell when this master has restarted.
     pub(super) incarnation: u64,
@@ -34,12 +38,22 @@ pub struct MasterService {
 
 type Answer<T> = Result<Response<T>, Status>;
 
+/// Where else to look for a server whose heartbeat came from `peer`, if its name may be stale.
+fn heard_from(peer: IpAddr, start: Option<pb::Start>) -> Option<String> {
+    let (peer, uptime) = (peer.to_canonical(), Duration::from_millis(start?.uptime_ms));
+    (uptime < NAME_STALE_FOR && !peer.is_loopback()).then(|| peer.to_string())
+}
+
 #[tonic::async_trait]
 impl master_server::Master for MasterService {
     async fn heartbeat(&self, report: Request<pb::Report>) -> Answer<pb::Orders> {
-        Caller::allowed(&report, Need::Cluster)?;
-        let (report, tenants) = (report.into_inner(), self.gate.tenants.get());
+        let caller = Caller::allowed(&report, Need::Cluster)?;
+        let (mut report, tenants) = (report.into_inner(), self.gate.tenants.get());
         refuse_clone(&self.state, &self.fanout, &report).await?;
+        if let Some(info) = &mut report.info {
+            info.heard_from = heard_from(caller.peer().ip(), report.start).unwrap_or_default();
+            self.fanout.dialer.learn(info);
+        }
         let (mut state, now) = self.state.lock_now();
         Ok(Response::new(state.heartbeat(report, &tenants, now)?))
     }

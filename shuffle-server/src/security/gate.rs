@@ -131,6 +131,10 @@ impl Caller {
         }
     }
 
+    pub fn peer(&self) -> SocketAddr {
+        self.peer
+    }
+
     pub fn role(&self) -> Role {
         self.claims.role()
     }

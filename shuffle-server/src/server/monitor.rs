@@ -47,11 +47,11 @@ impl Monitor {
             server: Some(self.identity.server.clone()),
             state: self.lifecycle.state().into(),
             labels: self.identity.labels.clone(),
-            silent_ms: 0,
             version: env!("CARGO_PKG_VERSION").to_owned(),
             nearly_full: self.quotas.is_nearly_full(),
             has_object_store: self.bucket.is_some(),
             object_store_fails: stats.bucket_error.is_some(),
+            ..Default::default()
         }
     }
 

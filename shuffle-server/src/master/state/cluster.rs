@@ -338,6 +338,7 @@ impl State {
             servers,
             confirmed: false,
             pending: false,
+            uptime_ms: Some(now.as_millis() as u64),
             lease_ms: app.map_or(0, |app| app.lease.as_millis() as u64),
             app_removed: app.is_some_and(|app| app.removed),
         }

@@ -54,7 +54,11 @@ impl Member {
     fn info(&self, now: Duration) -> pb::ServerInfo {
         let mut info = self.info.clone();
         info.silent_ms = now.saturating_sub(self.heard_at).as_millis() as u64;
+        if !self.is_serving(now) {
+            info.heard_from.clear();
+        }
         if !self.is_live(now) && info.state() != ServerState::Restarting {
+            info.gone = info.state() == ServerState::Drained;
             info.set_state(ServerState::Down);
         }
         info
