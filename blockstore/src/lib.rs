@@ -70,4 +70,6 @@ pub use io::disk::{DiskState, DiskStats};
 pub use io::volume::{Access, DirVolume, IoBuffer, IoMode, Space, Volume, VolumeFile};
 pub use memory::{AnonymousMemory, Memory, Region, Reservation};
 pub use scan::{Listing, Page, ReadRequest};
+#[doc(hidden)]
+pub use store::Note;
 pub use store::{BlockStore, Stats, StoreConfig, TileSummary};

@@ -33,6 +33,17 @@ tests:
             exp_annotations: {summary: "a does not answer"}
   - interval: 1m
     input_series:
+      - {series: 'faro_servers{state="gone"}', values: 1x40}
+      - {series: 'faro_servers{state="down"}', values: 0x9 1x30}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: FaroServerDown}
+      - eval_time: 30m
+        alertname: FaroServerDown
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "A server has gone silent without being drained"}
+  - interval: 1m
+    input_series:
       - {series: 'faro_disk_ok{disk="/d",instance="a"}', values: 1x9 0x30}
     alert_rule_test:
       - {eval_time: 9m, alertname: FaroDiskOutOfService}

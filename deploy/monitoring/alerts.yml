@@ -17,6 +17,11 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.instance }} does not answer"}
+      - alert: FaroServerDown
+        expr: min(faro_servers{state="down"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "A server has gone silent without being drained"}
       - alert: FaroDiskOutOfService
         expr: faro_disk_ok == 0
         for: 5m

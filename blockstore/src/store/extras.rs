@@ -3,7 +3,9 @@
 use faro_proto::TileId;
 
 use super::handle::BlockStore;
+use super::note::Note;
 use super::stats::TileSummary;
+use crate::error::Result;
 
 impl BlockStore {
     /// One of [`tiles`](Self::tiles).
@@ -12,5 +14,11 @@ impl BlockStore {
         let catalog = self.0.catalog.lock();
         let found = catalog.tiles().get_key_value(id);
         self.summarize(found.into_iter()).pop()
+    }
+
+    /// The number that the server keeps beside its data, and the way to change it.
+    #[doc(hidden)]
+    pub async fn open_note(&self) -> Result<(Note, u64)> {
+        Note::open(self.0.capacity.disks.clone()).await
     }
 }

@@ -4,6 +4,7 @@ mod attach;
 mod config;
 mod extras;
 mod handle;
+mod note;
 mod open;
 mod put;
 mod replace;
@@ -12,5 +13,6 @@ mod stats;
 
 pub use config::StoreConfig;
 pub use handle::BlockStore;
+pub use note::Note;
 pub use open::open_resources;
 pub use stats::{Stats, TileSummary};

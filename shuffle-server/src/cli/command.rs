@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
-use faro_proto::wire::pb::ServerState;
 
 use super::{
     apps, bench, doctor, fetch, inspect, logging, panics, push, remove, serve, state, status, token,
@@ -46,7 +45,7 @@ enum Command {
     /// Stop new writes to servers; reads go on
     Cordon(state::CordonArgs),
     /// Resume writes to cordoned or drained servers
-    Uncordon(state::CordonArgs),
+    Uncordon(state::ServersArgs),
     /// Copy a server's data to the object store or to other servers, so that it can be taken away
     Drain(state::DrainArgs),
     /// Measure how fast a cluster, or a disk, takes and serves a shuffle
@@ -120,8 +119,8 @@ async fn run(command: Command, source: &settings::Source) -> Result<()> {
         Command::Push(args) => push::run(args).await,
         Command::Fetch(args) => fetch::run(args).await,
         Command::Remove(args) => remove::run(args).await,
-        Command::Cordon(args) => state::set(args, ServerState::Cordoned).await,
-        Command::Uncordon(args) => state::set(args, ServerState::Up).await,
+        Command::Cordon(args) => state::cordon(args).await,
+        Command::Uncordon(args) => state::uncordon(args).await,
         Command::Drain(args) => state::drain(args).await,
         Command::Bench(args) => bench::run(args).await,
         Command::CutOff(args) => apps::cut_off(args).await,

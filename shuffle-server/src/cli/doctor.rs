@@ -125,7 +125,11 @@ pub async fn run(args: DoctorArgs) -> Result<()> {
     let servers = fullest.unwrap_or_default().servers;
     all.extend(masters);
     all.push(object_stores(&servers));
-    let checks = servers.iter().map(|it| server(&cluster, it, is_local));
+    let is_gone = |it: &&pb::Description| it.info.as_ref().is_some_and(|info| info.gone);
+    let checks = servers
+        .iter()
+        .filter(|it| !is_gone(it))
+        .map(|it| server(&cluster, it, is_local));
     all.extend(join_all(checks).await);
     all.extend(join_all(args.dirs.iter().map(|dir| this_host(dir))).await);
     report(all, args.json)

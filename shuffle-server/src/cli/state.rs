@@ -23,12 +23,21 @@ const ANSWER_WITHIN: Duration = Duration::from_secs(10);
 const LOG_EVERY: Duration = Duration::from_secs(5);
 
 #[derive(Args)]
-pub struct CordonArgs {
+pub struct ServersArgs {
     #[command(flatten)]
     masters: MastersArg,
     /// The servers, by the ids that `faro status` shows
     #[arg(value_name = "SERVER_ID", required = true)]
     servers: Vec<ServerId>,
+}
+
+#[derive(Args)]
+pub struct CordonArgs {
+    #[command(flatten)]
+    servers: ServersArgs,
+    /// Stay cordoned after restarts too, until `faro uncordon`
+    #[arg(long)]
+    lasting: bool,
 }
 
 #[derive(Args)]
@@ -67,12 +76,17 @@ impl Target {
         server_client(self.channel.clone(), &self.cluster.credentials.of_cluster())
     }
 
-    async fn set(&self, state: ServerState) -> Result<()> {
+    async fn set(&self, state: ServerState, lasting: bool) -> Result<()> {
         let change = pb::StateChange {
             server_id: self.server.id,
             state: state.into(),
+            lasting,
         };
         self.answer(self.client().set_state(change)).await.map(drop)
+    }
+
+    async fn describe(&self) -> Result<pb::Description> {
+        self.answer(self.client().describe(pb::Empty {})).await
     }
 
     async fn answer<T>(
@@ -87,13 +101,29 @@ impl Target {
     }
 }
 
-pub async fn set(args: CordonArgs, state: ServerState) -> Result<()> {
+/// All ids are looked up first, so that a mistyped one changes no server.
+async fn find_all(args: ServersArgs) -> Result<Vec<Target>> {
     let cluster = args.masters.connect()?;
     let status = cluster.status().await?;
-    // All ids are looked up first, so that a mistyped one changes no server.
     let find = |&id| Target::find(&cluster, &status, id);
-    for target in args.servers.iter().map(find).collect::<Result<Vec<_>>>()? {
-        target.set(state).await?;
+    args.servers.iter().map(find).collect()
+}
+
+pub async fn cordon(args: CordonArgs) -> Result<()> {
+    for target in find_all(args.servers).await? {
+        target.set(ServerState::Cordoned, args.lasting).await?;
+        let lasts = |it: pb::Description| it.info.is_some_and(|info| info.lasting_cordon);
+        if args.lasting && !lasts(target.describe().await?) {
+            let server = &target.server;
+            bail!("{server} is cordoned, but its release is too old to stay so after a restart");
+        }
+    }
+    Ok(())
+}
+
+pub async fn uncordon(args: ServersArgs) -> Result<()> {
+    for target in find_all(args).await? {
+        target.set(ServerState::Up, false).await?;
     }
     Ok(())
 }
@@ -119,12 +149,11 @@ pub async fn drain(args: DrainArgs) -> Result<()> {
     let (cluster, id) = (args.masters.connect()?, args.server);
     let target = Target::find(&cluster, &cluster.status().await?, id)?;
     let (started, mut logged) = (Instant::now(), Instant::now());
-    let describe = async || target.answer(target.client().describe(pb::Empty {})).await;
-    let copied_before = copied_bytes(describe().await?.usage);
-    target.set(ServerState::Draining).await?;
+    let copied_before = copied_bytes(target.describe().await?.usage);
+    target.set(ServerState::Draining, false).await?;
     let bar = ProgressBar::no_length().with_style(ProgressStyle::with_template("{bar:30} {msg}")?);
     loop {
-        let description = describe().await?;
+        let description = target.describe().await?;
         let drain = description.drain.unwrap_or_default();
         let copied = ByteSize(copied_bytes(description.usage).saturating_sub(copied_before));
         let progress = describe_progress(&drain, copied);

@@ -8,7 +8,7 @@ use faro_proto::wire::pb;
 
 use super::access::MastersArg;
 use super::table::{show, table};
-use crate::common::states::state_name;
+use crate::common::states::shown_state;
 use crate::http::view;
 
 #[derive(Args)]
@@ -36,7 +36,7 @@ pub async fn run(args: StatusArgs) -> Result<()> {
 fn server_row(server: &pb::Description) -> [String; 7] {
     let info = server.info.clone().unwrap_or_default();
     let id = ServerId(info.id()).to_string();
-    let (address, state) = (info.reference().address, state_name(info.state()).into());
+    let (address, state) = (info.reference().address, shown_state(&info).into());
     let [tiles, memory, disk, disks] = match &server.usage {
         Some(usage) => usage_cells(usage),
         None => ["-"; 4].map(String::from),

@@ -20,9 +20,21 @@ pub fn state_name(state: ServerState) -> &'static str {
     }
 }
 
+/// What a server that was drained and has stopped is called. On the wire it is down, which clients
+/// of every release understand.
+pub const GONE: &str = "gone";
+
+/// A server's state as `faro status` shows it.
+pub fn shown_state(server: &pb::ServerInfo) -> &'static str {
+    match server.gone {
+        true => GONE,
+        false => state_name(server.state()),
+    }
+}
+
 /// Whether its data is, or is about to be, elsewhere too.
 pub fn is_leaving(server: &pb::ServerInfo) -> bool {
-    matches!(server.state(), ServerState::Draining | ServerState::Drained)
+    server.gone || matches!(server.state(), ServerState::Draining | ServerState::Drained)
 }
 
 /// Whether a server has been silent for so long that its copies are to be made again.

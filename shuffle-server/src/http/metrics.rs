@@ -13,7 +13,7 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::Registry;
 
-use crate::common::states::state_name;
+use crate::common::states::{GONE, shown_state, state_name};
 use crate::logs;
 use crate::master::Master;
 use crate::security::Gate;
@@ -93,8 +93,9 @@ impl Page {
 
     fn add_master(&mut self, master: &Master) {
         let (servers, apps, tenants) = master.overview.census();
-        let count = |state| servers.iter().filter(|info| info.state() == state).count() as u64;
-        let states = STATES.map(|state| (state_name(state), count(state)));
+        let count = |name| servers.iter().filter(|it| shown_state(it) == name).count() as u64;
+        let names = STATES.map(state_name).into_iter().chain([GONE]);
+        let states = names.map(|name| (name, count(name)));
         self.gauges("servers", "Servers that this master knows", "state", states);
         self.gauge("apps", "Apps with a live lease", apps as u64);
         let figure = |pick: fn(&pb::TenantStatus) -> Option<u64>| {

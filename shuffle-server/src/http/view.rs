@@ -6,7 +6,7 @@ use faro_proto::ServerId;
 use faro_proto::wire::pb;
 use serde_json::{Value, json};
 
-use crate::common::states::state_name;
+use crate::common::states::shown_state;
 
 pub fn status(status: &pb::ClusterStatus) -> Value {
     json!({
@@ -24,7 +24,8 @@ fn server(server: &pb::Description) -> Value {
     json!({
         "id": ServerId(info.id()).to_string(),
         "address": info.reference().address,
-        "state": state_name(info.state()),
+        "state": shown_state(&info),
+        "lasting_cordon": info.lasting_cordon,
         "version": info.version,
         "labels": info.labels,
         "answered": server.usage.is_some(),

@@ -17,6 +17,7 @@ use super::leases::LeaseTable;
 use super::lifecycle::Lifecycle;
 use super::monitor::Monitor;
 use super::quota::Quotas;
+use super::standing::Standing;
 use crate::common::awake_clock::lease_from_ms;
 use crate::common::states::state_name;
 use crate::security::{Caller, Need};
@@ -29,6 +30,7 @@ pub struct ControlService {
     pub(super) store: BlockStore,
     pub(super) cluster: Arc<Cluster>,
     pub(super) lifecycle: Arc<Lifecycle>,
+    pub(super) standing: Arc<Standing>,
     pub(super) heartbeats: Arc<Heartbeats>,
     pub(super) leases: Arc<LeaseTable>,
     pub(super) quotas: Arc<Quotas>,
@@ -166,12 +168,15 @@ impl server_server::Server for ControlService {
             let reason = format!("a server cannot be told to be {}", state_name(wanted));
             return Err(Status::invalid_argument(reason));
         }
-        self.lifecycle.move_to(wanted, |state| state != Restarting);
+        let setting = self.standing.set(wanted, change.lasting);
+        setting.await.map_err(unavailable)?;
         if self.lifecycle.state() == Restarting {
             let reason = format!("server {server} is restarting");
             return Err(Status::unavailable(reason));
         }
-        caller.record(&format!("set server {server} to {}", state_name(wanted)));
+        let (name, how) = (state_name(wanted), change.lasting.then_some(", lasting"));
+        let how = how.unwrap_or_default();
+        caller.record(&format!("set server {server} to {name}{how}"));
         self.heartbeats.send_now().await;
         done(Ok(()))
     }

@@ -9,6 +9,7 @@
 //! | [`bucket`] | Finds segments in the object store, and looks after it |
 //! | [`reporter`], [`heartbeats`] | Report to the masters, and pass their orders on |
 //! | [`control`], [`monitor`] | Answer masters and operators |
+//! | [`standing`] | Carries out cordons, and keeps them and drains across restarts |
 //! | [`identity`], [`lifecycle`], [`inventory`], [`recent_writes`] | Who it is, whether it takes writes, what it holds, and what it took last |
 
 mod bucket;
@@ -25,6 +26,7 @@ mod quota;
 mod recent_writes;
 mod repair;
 mod reporter;
+mod standing;
 
 pub use data::{DataService, linger, serve_data};
 pub use parts::{Server, ServerConfig};

@@ -15,6 +15,7 @@ use super::identity::Identity;
 use super::lifecycle::Lifecycle;
 use super::quota::Quotas;
 use super::repair::{Copier, Drainer, Healer};
+use super::standing::Standing;
 
 /// Reads the figures of the other parts, and changes nothing.
 pub struct Monitor {
@@ -23,6 +24,7 @@ pub struct Monitor {
     pub(super) store: BlockStore,
     pub(super) bucket: Option<Bucket>,
     pub(super) lifecycle: Arc<Lifecycle>,
+    pub(super) standing: Arc<Standing>,
     pub(super) heartbeats: Arc<Heartbeats>,
     pub(super) quotas: Arc<Quotas>,
     pub(super) data: Arc<DataService>,
@@ -51,6 +53,7 @@ impl Monitor {
             nearly_full: self.quotas.is_nearly_full(),
             has_object_store: self.bucket.is_some(),
             object_store_fails: stats.bucket_error.is_some(),
+            lasting_cordon: self.standing.has_lasting_cordon(),
             ..Default::default()
         }
     }

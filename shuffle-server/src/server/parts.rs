@@ -23,6 +23,7 @@ use super::monitor::Monitor;
 use super::quota::Quotas;
 use super::repair::{Copier, Drainer, Healer, Reassembler, Repairer, Suspects};
 use super::reporter::Reporter;
+use super::standing::Standing;
 use crate::common::awake_clock::AwakeClock;
 use crate::security::Gate;
 
@@ -84,6 +85,7 @@ impl Server {
         });
         let (clock, has_bucket) = (AwakeClock::start(host), bucket.is_some());
         let (lifecycle, heartbeats) = (Arc::new(Lifecycle::new()), Arc::<Heartbeats>::default());
+        let standing = Arc::new(Standing::restore(store.clone(), lifecycle.clone()).await?);
         let leases = Arc::new(LeaseTable::new(store.clone(), clock.clone()));
         let quotas = Arc::new(Quotas::new(store.clone(), clock.clone(), has_bucket));
         let keeper = (bucket.clone())
@@ -108,6 +110,7 @@ impl Server {
         let drainer = Arc::new(Drainer {
             store: store.clone(),
             has_bucket,
+            standing: standing.clone(),
             lifecycle: lifecycle.clone(),
             copier: copier.clone(),
             heartbeats: heartbeats.clone(),
@@ -116,6 +119,7 @@ impl Server {
         host.spawn("the repairer", repairer.run());
         host.spawn("the drainer", drainer.clone().run());
         host.spawn("the healer", healer.clone().run());
+        host.spawn("the wait to rejoin", standing.clone().rejoin_when_empty());
         let sweep = leases.clone().sweep(cluster.masters.clone());
         host.spawn("the sweep of leases", sweep);
 
@@ -135,6 +139,7 @@ impl Server {
             identity: identity.clone(),
             store: store.clone(),
             bucket,
+            standing: standing.clone(),
             lifecycle: lifecycle.clone(),
             heartbeats: heartbeats.clone(),
             quotas: quotas.clone(),
@@ -153,6 +158,7 @@ impl Server {
             quotas: quotas.clone(),
             attacher: Arc::new(Attacher::new(host.clone(), store.clone())),
             keeper: keeper.clone(),
+            standing,
             monitor: monitor.clone(),
         });
         let reporter = Reporter {

@@ -140,6 +140,7 @@ impl World {
         let change = pb::StateChange {
             server_id,
             state: state.into(),
+            lasting: false,
         };
         self.call(server, async |mut client| client.set_state(change).await)
             .await

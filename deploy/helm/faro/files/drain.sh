@@ -11,7 +11,7 @@ ordinal=$replicas
 # The last dot keeps search domains, which may have wildcards, out of the lookup.
 while getent hosts "$name-$ordinal.$domain." >/dev/null; do
   row=" $name-$ordinal\\.$domain:[0-9]+ +"
-  if ! echo "$status" | grep -Eq "$row(up|cordoned|draining|drained|down) "; then
+  if ! echo "$status" | grep -Eq "$row(up|cordoned|draining|drained|gone|down) "; then
     echo "cannot drain $name-$ordinal: it is restarting, or no master tells of it." \
       "Try again, or set drain.enabled=false to remove it as it is." >&2
     exit 1

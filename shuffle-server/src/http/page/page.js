@@ -50,7 +50,7 @@ function plot(id, { most, unit, ends }, draw) {
 function showTotals({ servers, apps }) {
   const disks = servers.flatMap((server) => server.disks);
   const totals = {
-    "Servers up": `${servers.filter((server) => server.state === "up").length} of ${servers.length}`,
+    "Servers up": `${servers.filter((server) => server.state === "up").length} of ${servers.filter((server) => server.state !== "gone").length}`,
     Apps: `${apps.length}`,
     "In memory": size(sum(servers, (server) => server.memory_stored_bytes)),
     "On disk": size(sum(disks, (disk) => disk.used_bytes)),
@@ -70,9 +70,9 @@ function serverRow(server) {
   return [
     server.id,
     server.address,
-    verdict(server.state, server.state === "up"),
+    server.state === "gone" ? server.state : verdict(server.state, server.state === "up"),
     Object.entries(server.labels).sort().map((pair) => pair.join("=")).join(" "),
-    server.answered ? gauge(used, server.memory_budget_bytes) : "no answer",
+    server.answered ? gauge(used, server.memory_budget_bytes) : server.state === "gone" ? "" : "no answer",
     [...server.disks.map(disk), server.object_store?.error ? verdict(server.object_store.error, false) : ""],
   ];
 }

@@ -15,6 +15,7 @@ use super::copier::Copier;
 use super::replication::Purpose;
 use crate::server::heartbeats::Heartbeats;
 use crate::server::lifecycle::Lifecycle;
+use crate::server::standing::Standing;
 
 /// How often a drain looks how far the store has got with the object store.
 const UPLOAD_POLL: Duration = Duration::from_millis(100);
@@ -28,6 +29,7 @@ pub struct Drainer {
     pub store: BlockStore,
     pub has_bucket: bool,
     pub lifecycle: Arc<Lifecycle>,
+    pub standing: Arc<Standing>,
     pub copier: Arc<Copier>,
     pub heartbeats: Arc<Heartbeats>,
     /// That of the drain under way, or else of the last one.
@@ -44,8 +46,7 @@ impl Drainer {
             tokio::select! {
                 _ = states.changed() => states.mark_changed(),
                 () = self.drain() => {
-                    self.lifecycle.move_to(ServerState::Drained, |state| state == ServerState::Draining);
-                    tracing::info!("drained: all that this server can read is elsewhere too");
+                    self.standing.finish_drain(|| matches!(states.has_changed(), Ok(false))).await;
                     self.heartbeats.send_now().await;
                 }
             }
