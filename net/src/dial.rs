@@ -30,6 +30,18 @@ pub fn server_client(channel: Channel, bearer: &Bearer) -> ServerClient<Signed> 
         .max_decoding_message_size(MAX_REPLY_BYTES)
 }
 
+/// What a server says of itself, with its shuffles only if it is of release 0.1.0.
+pub async fn describe_briefly(
+    mut server: ServerClient<Signed>,
+) -> tonic::Result<tonic::Response<pb::Description>> {
+    match server.describe_briefly(pb::Empty {}).await {
+        Err(status) if status.code() == tonic::Code::Unimplemented => {
+            server.describe(pb::Empty {}).await
+        }
+        answer => answer,
+    }
+}
+
 /// How a process connects to others.
 #[derive(Debug, Clone)]
 pub struct Dialer {

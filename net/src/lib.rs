@@ -36,7 +36,7 @@ mod servers;
 pub use address::host_of;
 pub use cluster::{Cluster, ClusterConfig};
 pub use credentials::Credentials;
-pub use dial::{Dialer, PROMPT, Signed, server_client};
+pub use dial::{Dialer, PROMPT, Signed, describe_briefly, server_client};
 pub use environment::{
     Environment, Executor, Input, Listener, Network, Output, Plane, Socket, split,
 };

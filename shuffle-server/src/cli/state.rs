@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, anyhow, bail};
 use bytesize::ByteSize;
 use clap::Args;
-use faro_net::{Cluster, Signed, server_client};
+use faro_net::{Cluster, Signed, describe_briefly, server_client};
 use faro_proto::ServerId;
 use faro_proto::wire::pb::{self, ServerState, server_client::ServerClient};
 use indicatif::{ProgressBar, ProgressStyle};
@@ -86,7 +86,7 @@ impl Target {
     }
 
     async fn describe(&self) -> Result<pb::Description> {
-        self.answer(self.client().describe(pb::Empty {})).await
+        self.answer(describe_briefly(self.client())).await
     }
 
     async fn answer<T>(

@@ -4,10 +4,11 @@
 //! the one that started first stays. The other is refused for as long as the first answers, and no
 //! longer, because a server may also return at another address.
 
+use faro_net::describe_briefly;
 use faro_proto::wire::pb;
 use tonic::Status;
 
-use super::fanout::{Fanout, Server};
+use super::fanout::Fanout;
 use super::state::{Process, SharedState};
 
 /// Fails if an older process with the same id still answers.
@@ -21,9 +22,8 @@ pub async fn refuse_clone(
     let Some(older) = older else {
         return Ok(());
     };
-    let describe = |mut server: Server| async move { server.describe(pb::Empty {}).await };
     let asked = std::slice::from_ref(&older.server);
-    let answers = fanout.ask(asked, describe).await;
+    let answers = fanout.ask(asked, describe_briefly).await;
     if !answers.iter().any(|answer| older.gave(answer, &newcomer)) {
         return Ok(());
     }

@@ -152,6 +152,14 @@ impl server_server::Server for ControlService {
 
     async fn describe(&self, request: Request<pb::Empty>) -> Answer<pb::Description> {
         Caller::allowed(&request, Need::Viewer)?;
+        Ok(Response::new(pb::Description {
+            shuffles: self.monitor.shuffle_sizes(),
+            ..self.monitor.description()
+        }))
+    }
+
+    async fn describe_briefly(&self, request: Request<pb::Empty>) -> Answer<pb::Description> {
+        Caller::allowed(&request, Need::Viewer)?;
         Ok(Response::new(self.monitor.description()))
     }
 

@@ -58,7 +58,8 @@ impl Monitor {
         }
     }
 
-    pub(super) fn description(&self) -> pb::Description {
+    /// This visits every tile, so it is only for a status that lists every shuffle.
+    pub(super) fn shuffle_sizes(&self) -> Vec<pb::ShuffleSize> {
         let mut shuffles = BTreeMap::<_, u64>::new();
         for tile in self.store.tiles() {
             let bytes = tile.memory_bytes + tile.disk_bytes + tile.bucket_bytes;
@@ -69,12 +70,17 @@ impl Monitor {
             shuffle: shuffle.0,
             stored_bytes,
         };
+        shuffles.into_iter().map(size).collect()
+    }
+
+    /// All but the sizes of the shuffles.
+    pub(super) fn description(&self) -> pb::Description {
         let stats = self.store.stats();
         pb::Description {
             info: Some(self.info(&stats)),
             usage: Some(self.usage(&stats)),
             drain: Some(self.drainer.progress.lock().clone()),
-            shuffles: shuffles.into_iter().map(size).collect(),
+            shuffles: Vec::new(),
             incarnation: self.identity.incarnation,
         }
     }

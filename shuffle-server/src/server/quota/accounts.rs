@@ -44,6 +44,8 @@ pub struct Accounts {
     apps: HashMap<AppId, Account>,
     /// Their `stored_bytes` are those on other servers.
     tenants: BTreeMap<String, pb::TenantStatus>,
+    /// What the apps of each of `tenants` have here, stored and arriving.
+    held_here: BTreeMap<String, u64>,
     pub cut_off: CutOffs,
     space: DiskSpace,
 }
@@ -63,6 +65,23 @@ impl Accounts {
             }
             now < account.active_at + LINGER
         });
+        self.sum_by_tenant();
+    }
+
+    fn sum_by_tenant(&mut self) {
+        self.held_here = self.tenants.keys().map(|name| (name.clone(), 0)).collect();
+        for (app, account) in &self.apps {
+            if let Some(held) = self
+                .held_here
+                .get_mut(tenant_of(app.tenant(), &self.tenants))
+            {
+                *held += account.stored + account.arriving;
+            }
+        }
+    }
+
+    fn held_by_tenant_of(&mut self, app: &AppId) -> Option<&mut u64> {
+        (self.held_here).get_mut(tenant_of(app.tenant(), &self.tenants))
     }
 
     pub fn report(&self) -> Vec<pb::AppUsage> {
@@ -91,6 +110,7 @@ impl Accounts {
                 account.elsewhere = everywhere.saturating_sub(usage.stored_bytes);
             }
         }
+        self.sum_by_tenant();
         self.cut_off.hear(&orders.cut_off_apps, now);
     }
 
@@ -128,14 +148,15 @@ impl Accounts {
 
     /// What all of a tenant's apps hold, here and on other servers.
     fn held_by(&self, tenant: &pb::TenantStatus) -> u64 {
-        let apps = self.apps.iter();
-        let own = apps.filter(|(app, _)| tenant_of(app.tenant(), &self.tenants) == tenant.name);
-        let held = own.map(|(_, account)| account.stored + account.arriving);
-        held.fold(tenant.stored_bytes, u64::saturating_add)
+        let here = self.held_here.get(&tenant.name).copied().unwrap_or(0);
+        tenant.stored_bytes.saturating_add(here)
     }
 
     pub fn expect(&mut self, app: &AppId, bytes: u64) {
         self.account(app).arriving += bytes;
+        if let Some(held) = self.held_by_tenant_of(app) {
+            *held += bytes;
+        }
     }
 
     /// Notes that bytes which were [expected](Self::expect) have been stored, or will not come.
@@ -147,6 +168,9 @@ impl Accounts {
         account.arriving -= bytes;
         account.stored += u64::from(stored) * bytes;
         account.written += u64::from(stored && !is_copy) * bytes;
+        if !stored && let Some(held) = self.held_by_tenant_of(app) {
+            *held -= bytes;
+        }
     }
 
     pub fn note_read(&mut self, app: &AppId, bytes: u64) {
@@ -204,6 +228,11 @@ mod tests {
                 .contains("the quota of tenant \"t\"")
         );
         assert_eq!(objection("u/c", 1000), None);
+
+        accounts.settle(&app("t/a"), 2, true, false);
+        accounts.settle(&app("t/a"), 3, false, false);
+        let allows = |bytes| accounts.objection(&app("t/new"), bytes, true).is_none();
+        assert!(allows(38) && !allows(39));
     }
 
     #[test]

@@ -41,6 +41,9 @@ const FETCH_WITHIN: Duration = Duration::from_secs(10);
 const SHORTEST_PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE: Duration = Duration::from_secs(300);
 
+/// How often the damage of tiles that have gone is forgotten. A tile may come again under its id.
+const FORGET_EVERY: Duration = Duration::from_secs(10);
+
 type BlockInTile = (TileId, BlockKey);
 
 /// Blocks that were found damaged since the server started, and those of them that were replaced.
@@ -94,6 +97,20 @@ impl Healer {
 
     /// Follows up reports for as long as the server runs.
     pub async fn run(self: Arc<Self>) {
+        tokio::join!(self.follow_up_reports(), self.forget_gone_tiles());
+    }
+
+    async fn forget_gone_tiles(&self) {
+        loop {
+            sleep(FORGET_EVERY).await;
+            let tile_of = |(tile, _): &BlockInTile| tile.clone();
+            let mut gone: BTreeSet<_> = self.state.lock().damaged.iter().map(tile_of).collect();
+            gone.retain(|tile| self.store.tile(tile).is_none());
+            (self.state.lock().damaged).retain(|(tile, _)| !gone.contains(tile));
+        }
+    }
+
+    async fn follow_up_reports(&self) {
         let (mut unhealed, mut pause) = (BTreeSet::<BlockInTile>::new(), SHORTEST_PAUSE);
         loop {
             let due = tokio::select! {
@@ -117,8 +134,7 @@ impl Healer {
 
     /// An error means that another try may do better.
     async fn follow_up(&self, tile: &TileId, key: BlockKey) -> Result<()> {
-        let mut tiles = self.store.tiles_of(&tile.app, tile.shuffle).into_iter();
-        let Some(spec) = tiles.find(|held| held.id == *tile).map(|held| held.spec) else {
+        let Some(spec) = self.store.tile(tile).map(|held| held.spec) else {
             return Ok(());
         };
         let first = SliceName {
