@@ -9,10 +9,10 @@ use std::time::Duration;
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use parking_lot::Mutex;
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 
 use crate::environment::{Environment, Socket};
-use crate::names::Names;
+use crate::names::{Names, Record};
 
 /// How long a healthy process may take to connect, or to answer a call that moves no data.
 pub const PROMPT: Duration = Duration::from_secs(5);
@@ -40,34 +40,26 @@ impl Connector {
         }
     }
 
-    /// Connects to the first address of a `HOST:PORT` that accepts. Those that the name resolves to
-    /// come before a master's hint, which is wrong if that sees the server through a gateway.
+    /// Connects to the first address of a `HOST:PORT` that accepts, including any that becomes known
+    /// meanwhile.
     pub async fn connect(&self, name: &str) -> io::Result<Box<dyn Socket>> {
         self.names.refresh(name);
         self.names.settle(&[name]).await;
-        let record = self.names.record(name);
-        let hint = record.hint.filter(|hint| !record.addresses.contains(hint));
-        // A name that has stopped resolving may have gone with its host.
-        let is_outdated = record.failure.is_some();
-        let resolved = record.addresses.iter().map(|&at| (at, is_outdated));
-        let mut untried = resolved.chain(hint.map(|at| (at, true))).peekable();
-        let (mut tries, mut cause) = (
-            FuturesUnordered::new(),
-            record.failure.map(io::Error::other),
-        );
+        let mut cause = self.names.record(name).failure.map(io::Error::other);
+        let (mut tried, mut tries) = (Vec::new(), FuturesUnordered::new());
         loop {
-            tries.extend(
-                (untried.next()).map(|(at, is_doubtful)| self.try_address(at, is_doubtful)),
-            );
-            tokio::select! {
-                ended = tries.next() => match ended {
-                    Some(Ok(socket)) => return Ok(socket),
-                    Some(Err(error)) => _ = cause.get_or_insert(error),
-                    None => return Err(cause.unwrap_or_else(|| io::Error::other("its name has no address"))),
-                },
-                () = sleep(HEAD_START), if untried.peek().is_some() => {}
+            if let Some((at, is_doubtful)) = next_address(&self.names.record(name), &tried) {
+                tried.push(at);
+                tries.push(self.try_address(at, is_doubtful));
+            }
+            match timeout(HEAD_START, tries.next()).await {
+                Ok(Some(Ok(socket))) => return Ok(socket),
+                Ok(Some(Err(error))) => _ = cause.get_or_insert(error),
+                Ok(None) => break,
+                Err(_) => {}
             }
         }
+        Err(cause.unwrap_or_else(|| io::Error::other("its name has no address")))
     }
 
     /// The try goes on when its caller has given up, so that the next one knows how it ended.
@@ -99,4 +91,14 @@ impl Connector {
             )),
         }
     }
+}
+
+/// The best address that was not tried, and whether it is doubtful. A master's hint comes last, since
+/// it is wrong if the master sees the server through a gateway.
+fn next_address(record: &Record, tried: &[SocketAddr]) -> Option<(SocketAddr, bool)> {
+    // A name that has stopped resolving may have gone with its host.
+    let is_doubtful = record.failure.is_some() || record.advice.is_drained;
+    let resolved = record.addresses.iter().map(|&at| (at, is_doubtful));
+    let mut all = resolved.chain(record.advice.heard_from.map(|at| (at, true)));
+    all.find(|(at, _)| !tried.contains(at))
 }

@@ -15,7 +15,7 @@ use crate::connector::Connector;
 pub use crate::connector::PROMPT;
 use crate::environment::{Environment, Executor, Input, Output, Plane, split};
 use crate::error::{Error, Result};
-use crate::names::Names;
+use crate::names::{Advice, Names};
 use crate::security::{Bearer, TlsConfig, Trust, Watched};
 
 /// Fits the status of thousands of servers.
@@ -73,18 +73,22 @@ impl Dialer {
         }
     }
 
-    /// Notes where a master hears a server from, for as long as its name may lead elsewhere.
+    /// Takes in what a master says of a server, for the next connections to it.
     pub fn learn(&self, server: &pb::ServerInfo) {
         let name = server.reference().address;
         let port = name.rsplit_once(':').and_then(|(_, it)| it.parse().ok());
-        let hint = server.heard_from.parse::<IpAddr>().ok().zip(port);
-        self.names().set_hint(&name, hint.map(SocketAddr::from));
+        let ip = server.heard_from.parse::<IpAddr>().ok();
+        let advice = Advice {
+            heard_from: ip.zip(port).map(SocketAddr::from),
+            is_drained: server.gone || server.state() == pb::ServerState::Drained,
+        };
+        self.names().advise(&name, advice);
     }
 
     /// Whether the name in `address` does not yet lead to where its server is [heard from](Self::learn).
     pub fn is_stale(&self, address: &str) -> bool {
         let record = self.names().record(address);
-        (record.hint).is_some_and(|hint| !record.addresses.contains(&hint))
+        (record.advice.heard_from).is_some_and(|at| !record.addresses.contains(&at))
     }
 
     async fn connect_http2(

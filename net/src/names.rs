@@ -22,6 +22,15 @@ const GRACE: Duration = Duration::from_millis(300);
 /// Servers come and go under new names, so beyond this many all are looked up afresh.
 const MAX_NAMES: usize = 16_384;
 
+/// What a master has said of the server that goes by a name.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Advice {
+    /// Where its heartbeats come from.
+    pub heard_from: Option<SocketAddr>,
+    /// If so, its host may be taken away at any moment.
+    pub is_drained: bool,
+}
+
 /// What is known of one `HOST:PORT`.
 #[derive(Debug, Clone, Default)]
 pub struct Record {
@@ -29,8 +38,7 @@ pub struct Record {
     pub addresses: Vec<SocketAddr>,
     /// Why the last look-up failed, if it did.
     pub failure: Option<String>,
-    /// Where a master hears the server of this name from.
-    pub hint: Option<SocketAddr>,
+    pub advice: Advice,
     /// When the look-up that is under way began.
     asked_at: Option<Instant>,
 }
@@ -52,17 +60,18 @@ impl Names {
     }
 
     pub fn record(&self, name: &str) -> Record {
-        match name.parse() {
-            Ok(address) => Record {
-                addresses: vec![address],
-                ..Record::default()
-            },
-            Err(_) => self.records.borrow().get(name).cloned().unwrap_or_default(),
+        let mut record = self.records.borrow().get(name).cloned().unwrap_or_default();
+        if let Ok(address) = name.parse() {
+            (record.addresses, record.advice.heard_from) = (vec![address], None);
         }
+        record
     }
 
     /// Starts a look-up, unless one is under way or `name` is an address already.
     pub fn refresh(&self, name: &str) {
+        if name.parse::<SocketAddr>().is_ok() {
+            return;
+        }
         let mut is_idle = false;
         self.edit(name, |record| {
             is_idle = record.asked_at.is_none();
@@ -111,19 +120,17 @@ impl Names {
     /// Whether there is any address to try for `name`.
     pub fn is_known(&self, name: &str) -> bool {
         let record = self.record(name);
-        !record.addresses.is_empty() || record.hint.is_some()
+        !record.addresses.is_empty() || record.advice.heard_from.is_some()
     }
 
-    pub fn set_hint(&self, name: &str, hint: Option<SocketAddr>) {
-        if self.record(name).hint != hint {
-            self.edit(name, |record| record.hint = hint);
+    pub fn advise(&self, name: &str, advice: Advice) {
+        let known = self.records.borrow().get(name).map(|record| record.advice);
+        if known.unwrap_or_default() != advice {
+            self.edit(name, |record| record.advice = advice);
         }
     }
 
     fn edit(&self, name: &str, change: impl FnOnce(&mut Record)) {
-        if name.parse::<SocketAddr>().is_ok() {
-            return;
-        }
         self.records.send_modify(|records| {
             if records.len() >= MAX_NAMES && !records.contains_key(name) {
                 records.retain(|_, record| record.asked_at.is_some());

@@ -78,7 +78,7 @@ impl Context {
         // Suspicion wears off, and plans go on naming a server that has been taken away. Every attempt
         // that passes such a server over comes here, which keeps the next from trying it first.
         for info in &locations.servers {
-            if matches!(info.state(), ServerState::Drained | ServerState::Down) {
+            if info.state() == ServerState::Down {
                 self.servers().suspect(&info.reference());
             }
         }

@@ -16,9 +16,9 @@ impl BlockStore {
         self.summarize(found.into_iter()).pop()
     }
 
-    /// The number that the server keeps beside its data, and the way to change it.
+    /// What the server keeps beside its data, and the way to change it.
     #[doc(hidden)]
-    pub async fn open_note(&self) -> Result<(Note, u64)> {
+    pub async fn open_note(&self) -> Result<(Note, Vec<u8>)> {
         Note::open(self.0.capacity.disks.clone()).await
     }
 }

@@ -70,3 +70,34 @@ async fn a_drain_gets_past_an_attempt_that_is_partly_lost_and_says_so() {
     job.assert_exact().await;
     scene.finish().await;
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_lasting_cordon_outlasts_a_restart_and_a_drained_server_that_stops_is_gone() {
+    let mut scene = Scene::new(Shape::servers(1)).await;
+    let id = scene.cluster.servers[0].id.to_string();
+    let output = scene.cluster.faro("cordon", &["--lasting", &id]).await;
+    assert!(output.status.success(), "{output:?}");
+    scene.server(0).kill().await;
+    scene.server(0).start().await;
+    let shown = async |scene: &Scene| {
+        let output = scene.cluster.faro("status", &["--json"]).await;
+        let status: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+        status["servers"][0].clone()
+    };
+    wait_until("it answers", async || {
+        shown(&scene).await["answered"] == true
+    })
+    .await;
+    let server = shown(&scene).await;
+    assert!(
+        server["state"] == "cordoned" && server["lasting_cordon"] == true,
+        "{server}"
+    );
+
+    scene.cluster.tell("drain", 0).await;
+    scene.server(0).kill().await;
+    wait_until("it is gone", async || {
+        shown(&scene).await["state"] == "gone"
+    })
+    .await;
+}

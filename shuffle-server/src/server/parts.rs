@@ -85,9 +85,10 @@ impl Server {
         });
         let (clock, has_bucket) = (AwakeClock::start(host), bucket.is_some());
         let (lifecycle, heartbeats) = (Arc::new(Lifecycle::new()), Arc::<Heartbeats>::default());
-        let standing = Arc::new(Standing::restore(store.clone(), lifecycle.clone()).await?);
         let leases = Arc::new(LeaseTable::new(store.clone(), clock.clone()));
         let quotas = Arc::new(Quotas::new(store.clone(), clock.clone(), has_bucket));
+        let standing = Standing::restore(store.clone(), lifecycle.clone(), quotas.clone());
+        let standing = Arc::new(standing.await?);
         let keeper = (bucket.clone())
             .map(|bucket| Keeper::start(host, bucket, clock, cluster.masters.clone()));
 
@@ -119,7 +120,6 @@ impl Server {
         host.spawn("the repairer", repairer.run());
         host.spawn("the drainer", drainer.clone().run());
         host.spawn("the healer", healer.clone().run());
-        host.spawn("the wait to rejoin", standing.clone().rejoin_when_empty());
         let sweep = leases.clone().sweep(cluster.masters.clone());
         host.spawn("the sweep of leases", sweep);
 

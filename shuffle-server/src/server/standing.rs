@@ -1,70 +1,84 @@
-//! Changes a server's state for its operator, and keeps on disk what must outlast a restart.
-//!
-//! That is a lasting cordon, and that the server was drained. Its old copies are elsewhere too, so
-//! if it came back as any other server, they would count twice against their tenants' quotas.
+//! Changes a server's state for its operator, and keeps on disk what must outlast a restart: a
+//! lasting cordon, and which of its copies a drain has handed on.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::Duration;
 
 use faro_blockstore::{BlockStore, Error, Note};
-use faro_proto::wire::pb::ServerState;
+use faro_proto::TileId;
+use faro_proto::wire::pb::{self, ServerState};
+use prost::Message;
 use tokio::sync::Mutex;
-use tokio::time::sleep;
 
 use super::lifecycle::Lifecycle;
+use super::quota::{OldCopies, Quotas};
 
-/// The bits of the store's note.
-const CORDONED: u64 = 1;
-const DRAINED: u64 = 2;
+/// Keeps the note small. Further tiles count again after one more restart.
+const MAX_OLD_TILES: usize = 1 << 16;
 
-const EMPTY_POLL: Duration = Duration::from_secs(1);
+/// The content of the store's note.
+#[derive(Clone, PartialEq, Message)]
+struct Kept {
+    #[prost(bool, tag = "1")]
+    is_cordoned: bool,
+    /// All that the server holds is old. It is measured only when the server serves again, since a
+    /// stop changes the sizes.
+    #[prost(bool, tag = "2")]
+    is_drained: bool,
+    #[prost(message, repeated, tag = "3")]
+    old_tiles: Vec<OldTile>,
+}
+
+#[derive(Clone, PartialEq, Message)]
+struct OldTile {
+    #[prost(message, optional, tag = "1")]
+    tile: Option<pb::Tile>,
+    #[prost(uint64, tag = "2")]
+    bytes: u64,
+}
 
 struct Stored {
     note: Note,
     /// What the note says, unless a write of it has failed.
-    bits: Option<u64>,
-    /// Whether the server is drained only because it was so before its start.
-    has_returned: bool,
-}
-
-impl Stored {
-    async fn write(&mut self, bits: u64) -> Result<(), Error> {
-        if self.bits.take() != Some(bits) {
-            self.note.write(bits).await?;
-        }
-        self.bits = Some(bits);
-        Ok(())
-    }
+    kept: Option<Kept>,
 }
 
 pub struct Standing {
     store: BlockStore,
     lifecycle: Arc<Lifecycle>,
+    quotas: Arc<Quotas>,
     /// Held from a write of the note to the change of state that goes with it.
     stored: Mutex<Stored>,
     lasting_cordon: AtomicBool,
 }
 
 impl Standing {
-    /// Puts `lifecycle` in the state in which the server is to start.
-    pub async fn restore(store: BlockStore, lifecycle: Arc<Lifecycle>) -> Result<Self, Error> {
-        let (note, bits) = store.open_note().await?;
-        let (is_cordoned, is_drained) = (bits & CORDONED != 0, bits & DRAINED != 0);
+    /// Gives `lifecycle` and `quotas` what the server's last run has left for them.
+    pub async fn restore(
+        store: BlockStore,
+        lifecycle: Arc<Lifecycle>,
+        quotas: Arc<Quotas>,
+    ) -> Result<Self, Error> {
+        let (note, content) = store.open_note().await?;
+        let kept = Kept::decode(&content[..]).unwrap_or_default();
+        let (is_cordoned, was_drained) = (kept.is_cordoned, kept.is_drained);
         lifecycle.move_to(ServerState::Cordoned, |_| is_cordoned);
-        lifecycle.move_to(ServerState::Drained, |_| is_drained);
-        let stored = Stored {
-            note,
-            bits: Some(bits),
-            has_returned: is_drained && !is_cordoned,
-        };
+        let parse = |old: &OldTile| Some((TileId::try_from(old.tile.clone()).ok()?, old.bytes));
+        *quotas.old_copies.lock() = OldCopies::new(&store, kept.old_tiles.iter().filter_map(parse));
+        let kept = Some(kept);
         let standing = Self {
             store,
             lifecycle,
-            stored: Mutex::new(stored),
+            quotas,
+            stored: Mutex::new(Stored { note, kept }),
             lasting_cordon: is_cordoned.into(),
         };
-        standing.try_to_rejoin().await;
+        if was_drained {
+            standing.take_all_for_old();
+        }
+        let mut stored = standing.stored.lock().await;
+        let _ = standing.keep(&mut stored, is_cordoned, false).await;
+        drop(stored);
         Ok(standing)
     }
 
@@ -75,17 +89,18 @@ impl Standing {
     /// Moves to `wanted`, unless the server is stopping. Only `Up` ends a lasting cordon.
     pub async fn set(&self, wanted: ServerState, lasting: bool) -> Result<(), Error> {
         let mut stored = self.stored.lock().await;
-        if self.lifecycle.state() == ServerState::Restarting {
-            return Ok(());
+        match self.lifecycle.state() {
+            ServerState::Restarting => return Ok(()),
+            ServerState::Drained => self.take_all_for_old(),
+            _ => {}
         }
-        let is_cordoned = wanted != ServerState::Up && (lasting || self.has_lasting_cordon());
-        let written = stored.write(u64::from(is_cordoned) * CORDONED).await;
-        // A server whose disks have failed must still be drained. Writes must not resume, though,
-        // while its next start could call it drained.
-        if wanted == ServerState::Up || lasting {
+        let was_cordoned = self.has_lasting_cordon();
+        let is_cordoned = wanted != ServerState::Up && (lasting || was_cordoned);
+        let written = self.keep(&mut stored, is_cordoned, false).await;
+        // Otherwise only the quotas are at stake, and a server whose disks fail must still be drained.
+        if is_cordoned != was_cordoned {
             written?;
         }
-        stored.has_returned = false;
         self.lasting_cordon.store(is_cordoned, Relaxed);
         (self.lifecycle).move_to(wanted, |state| state != ServerState::Restarting);
         Ok(())
@@ -94,30 +109,46 @@ impl Standing {
     /// Ends a drain, unless the server has been told something else meanwhile.
     pub async fn finish_drain(&self, is_current: impl Fn() -> bool) {
         let mut stored = self.stored.lock().await;
-        if !is_current() {
-            return;
-        }
-        let bits = DRAINED | (u64::from(self.has_lasting_cordon()) * CORDONED);
-        if let Err(error) = stored.write(bits).await {
-            tracing::warn!("a restart may forget that this server is drained: {error}");
-        }
-        (self.lifecycle).move_to(ServerState::Drained, |state| state == ServerState::Draining);
-        tracing::info!("drained: all that this server can read is elsewhere too");
-    }
-
-    /// Has a drained server that was started again take writes, once its old copies have gone.
-    pub async fn rejoin_when_empty(self: Arc<Self>) {
-        while self.stored.lock().await.has_returned {
-            sleep(EMPTY_POLL).await;
-            self.try_to_rejoin().await;
+        if is_current() {
+            let _ = self
+                .keep(&mut stored, self.has_lasting_cordon(), true)
+                .await;
+            (self.lifecycle).move_to(ServerState::Drained, |state| state == ServerState::Draining);
+            tracing::info!("drained: all that this server can read is elsewhere too");
         }
     }
 
-    async fn try_to_rejoin(&self) {
-        let mut stored = self.stored.lock().await;
-        if stored.has_returned && self.store.tile_count() == 0 && stored.write(0).await.is_ok() {
-            stored.has_returned = false;
-            (self.lifecycle).move_to(ServerState::Up, |state| state == ServerState::Drained);
+    fn take_all_for_old(&self) {
+        let all = self.store.tiles().into_iter().map(|it| (it.id, u64::MAX));
+        *self.quotas.old_copies.lock() = OldCopies::new(&self.store, all);
+    }
+
+    /// Writes the note if it is to change, and logs a failure.
+    async fn keep(
+        &self,
+        stored: &mut Stored,
+        is_cordoned: bool,
+        is_drained: bool,
+    ) -> Result<(), Error> {
+        let kept = Kept {
+            is_cordoned,
+            is_drained,
+            old_tiles: self.old_tiles(),
+        };
+        if stored.kept.take().as_ref() != Some(&kept) {
+            let written = stored.note.write(&kept.encode_to_vec()).await;
+            written.inspect_err(|error| tracing::warn!("{error}"))?;
         }
+        stored.kept = Some(kept);
+        Ok(())
+    }
+
+    fn old_tiles(&self) -> Vec<OldTile> {
+        let old = self.quotas.old_copies.lock();
+        let entry = |(tile, &bytes): (&TileId, _)| OldTile {
+            tile: Some(tile.into()),
+            bytes,
+        };
+        old.tiles().iter().take(MAX_OLD_TILES).map(entry).collect()
     }
 }

@@ -1,6 +1,11 @@
 //! Any master may die or freeze, or all at once.
 
-use std::time::Duration;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::{Duration, SystemTime};
+
+use faro_host::{Host, Machine};
+use faro_net::{ClusterConfig, Environment};
 
 use crate::fixture::*;
 
@@ -72,5 +77,50 @@ fn a_restarted_master_finds_data_that_has_left_its_plan() {
         job.client = scene.cluster.world.engine("newcomer", |_| ()).client;
         job.assert_exact().await;
         scene.finish().await;
+    });
+}
+
+/// A process whose background tasks never get a turn, and so never reach the network.
+#[derive(Debug)]
+struct Starved;
+
+impl Machine for Starved {
+    fn wall_clock(&self) -> SystemTime {
+        SystemTime::UNIX_EPOCH
+    }
+
+    fn random(&self) -> u64 {
+        0
+    }
+
+    fn cores(&self) -> usize {
+        1
+    }
+
+    fn processor_time(&self) -> Duration {
+        Duration::ZERO
+    }
+
+    fn open_file_limit(&self) -> u64 {
+        0
+    }
+
+    fn poll_running(&self, _: &mut Context<'_>) -> Poll<()> {
+        Poll::Pending
+    }
+}
+
+#[test]
+fn a_call_to_all_masters_that_runs_out_of_time_names_those_that_were_silent() {
+    scenario(async || {
+        let environment = Environment {
+            host: Host::on(Arc::new(Starved)),
+            ..Environment::real()
+        };
+        let config = ClusterConfig::new(vec!["127.0.0.1:7450".into()]);
+        let cluster = faro_net::Cluster::new(config, &environment).unwrap();
+        let call = |_| std::future::pending::<tonic::Result<tonic::Response<()>>>();
+        let error = cluster.masters.all(call).await.unwrap_err().to_string();
+        assert!(error.contains("127.0.0.1:7450: no answer"), "{error}");
     });
 }

@@ -3,6 +3,8 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
+use faro_sim::Harm;
+
 use crate::fixture::*;
 
 const ONE_TILE: Size = Size {
@@ -159,5 +161,57 @@ fn three_replicas_outlive_two_losses() {
         scene.server(2).kill();
         job.assert_exact().await;
         scene.finish().await;
+    });
+}
+
+#[test]
+fn a_loss_that_no_master_has_seen_is_repaired() {
+    scenario(async || {
+        let scene = Scene::new(Setup::servers(3)).await;
+        let job = scene.written(Size { maps: 4, ..SMALL }, 2).await;
+        let choices = scene.choices(&job, 0);
+        outlast(Duration::from_secs(30)).await;
+        scene.cluster.masters()[0].kill();
+        scene.server(choices[0]).kill();
+        scene.cluster.masters()[0].start_and_wait().await;
+        until_it_holds_all(&scene, choices[2], &job).await;
+        scene.finish().await;
+    });
+}
+
+#[test]
+fn a_restart_of_the_master_makes_no_copy() {
+    scenario(async || {
+        let scene = Scene::new(Setup::servers(5)).await;
+        scene.written(SMALL, 2).await;
+        outlast(Duration::from_secs(5)).await;
+        let before = scene.cluster.total(|usage| usage.copied_bytes).await;
+        scene.cluster.masters()[0].kill();
+        scene.cluster.masters()[0].start_and_wait().await;
+        outlast(Duration::from_secs(10)).await;
+        let after = scene.cluster.total(|usage| usage.copied_bytes).await;
+        assert_eq!(after, before);
+        scene.finish().await;
+    });
+}
+
+#[test]
+fn a_tile_that_the_lost_server_never_reported_is_repaired() {
+    scenario(async || {
+        // After the longer silence, the server has been written off before it takes the tile.
+        for silence in [0, 20].map(Duration::from_secs) {
+            let scene = Scene::new(Setup::servers(2)).await;
+            outlast(Duration::from_secs(10)).await;
+            let job = scene.planned(Size { maps: 4, ..SMALL }, 2).await;
+            let master = &scene.cluster.masters()[0].machine;
+            let _silence = scene.server(0).machine.impair(Some(master), Harm::Silent);
+            outlast(silence).await;
+            let job = job.write_all().await;
+            scene.server(0).kill();
+            outlast(Duration::from_secs(60)).await;
+            let spare = scene.cluster.add_server().await;
+            until_it_holds_all(&scene, spare, &job).await;
+            scene.finish().await;
+        }
     });
 }

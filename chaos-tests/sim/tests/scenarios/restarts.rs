@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use faro_proto::wire::pb::ServerState;
+use faro_sim::{Harm, now};
 
 use crate::fixture::*;
 
@@ -45,5 +46,80 @@ fn a_reader_gives_up_on_a_restart_after_the_network_timeout() {
         scene.cluster.stop(0).await;
         assert_eq!(job.read().await.unwrap_err().absence(), Some(Absence::Lost));
         scene.finish().await;
+    });
+}
+
+/// Two servers, and a client that retries for as long as Spark's does.
+async fn with_default_retries() -> Scene {
+    Scene::with(Setup::servers(2), HOUR, |config| {
+        config.retry_wait = Duration::from_secs(5)
+    })
+    .await
+}
+
+/// Reads while server 0 comes back, which takes until `come_back` ends.
+async fn assert_the_read_resumes(scene: &Scene, job: &Job, come_back: impl Future<Output = ()>) {
+    let read = async {
+        job.assert_exact().await;
+        now()
+    };
+    let start = async {
+        come_back.await;
+        scene.server(0).start_and_wait().await;
+        now()
+    };
+    let (missing, read_at, back_at) = tokio::join!(job.missing_maps(), read, start);
+    assert!(missing.is_empty(), "{missing:?}");
+    let lag = read_at - back_at;
+    eprintln!("FIG lag {lag:?}");
+    assert!(lag < Duration::from_secs(3), "{lag:?}");
+}
+
+#[test]
+fn a_reader_waits_for_a_restart_that_a_new_master_has_not_heard_of() {
+    scenario(async || {
+        let scene = with_default_retries().await;
+        let job = scene.written(SMALL, 1).await;
+        scene.cluster.stop(0).await;
+        scene.cluster.masters()[0].kill();
+        scene.cluster.masters()[0].start_and_wait().await;
+        assert_the_read_resumes(&scene, &job, outlast(Duration::from_secs(22))).await;
+        scene.finish().await;
+    });
+}
+
+#[test]
+fn a_server_that_stays_unknown_to_a_new_master_is_lost_after_the_network_timeout() {
+    scenario(async || {
+        let scene = with_default_retries().await;
+        let job = scene.written(SMALL, 1).await;
+        scene.server(0).kill();
+        scene.cluster.masters()[0].kill();
+        scene.cluster.masters()[0].start_and_wait().await;
+        assert_eq!(job.read().await.unwrap_err().absence(), Some(Absence::Lost));
+        assert_eq!(job.missing_maps().await.len(), 8);
+        scene.finish().await;
+    });
+}
+
+#[test]
+fn a_reader_finds_a_server_that_is_back_while_its_name_is_stale() {
+    scenario(async || {
+        // A reader that starts once the server is back has never heard that it was restarting.
+        for (is_silent, away) in [(false, 0), (false, 10), (true, 0), (true, 10)] {
+            let scene = with_default_retries().await;
+            let (job, server) = (scene.written(SMALL, 1).await, scene.server(0));
+            scene.cluster.stop(0).await;
+            outlast(Duration::from_millis(100)).await;
+            let _silence = is_silent.then(|| server.machine.impair(None, Harm::Silent));
+            server.machine.move_away();
+            if away == 0 {
+                server.start_and_wait().await;
+                outlast(Duration::from_millis(100)).await;
+            }
+            assert_the_read_resumes(&scene, &job, outlast(Duration::from_secs(away))).await;
+            server.machine.publish_name();
+            scene.finish().await;
+        }
     });
 }

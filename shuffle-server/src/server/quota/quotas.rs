@@ -9,6 +9,7 @@ use faro_proto::wire::pb::{self, failure::Code};
 use parking_lot::Mutex;
 
 use super::accounts::{Accounts, DiskSpace};
+use super::old_copies::OldCopies;
 use crate::common::awake_clock::AwakeClock;
 
 pub struct Quotas {
@@ -17,6 +18,7 @@ pub struct Quotas {
     /// Disks that overflow into a bucket never fill, so no part of them is kept for small apps.
     has_bucket: bool,
     accounts: Mutex<Accounts>,
+    pub old_copies: Mutex<OldCopies>,
 }
 
 /// Bytes that count against their app's quotas from the offer on.
@@ -43,6 +45,7 @@ impl Quotas {
             clock,
             has_bucket,
             accounts: Mutex::default(),
+            old_copies: Mutex::default(),
         };
         quotas.recount();
         quotas
@@ -57,7 +60,8 @@ impl Quotas {
             left: usable.saturating_sub(stats.unwritten_bytes),
             whole: usable + stats.disk_bytes,
         });
-        let stored = HashMap::from_iter(stored);
+        let mut stored = HashMap::from_iter(stored);
+        self.old_copies.lock().discount(&mut stored);
         accounts.recount(stored, space.unwrap_or_default(), self.clock.now());
         stats
     }
