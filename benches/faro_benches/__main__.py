@@ -15,6 +15,7 @@ from faro_benches import (
     sharing,
     spark_jobs,
     targets,
+    tiny_shuffles,
     tpch,
     transfer,
 )
@@ -40,6 +41,7 @@ PARTS = {
     "blocks": Part(growth.blocks, 5),
     "master": Part(master.measure, 3),
     "neighbours": Part(sharing.neighbours, 5),
+    "tiny": Part(tiny_shuffles.measure, 5),
     "tls": Part(sharing.tls, 9),
     "object-store": Part(object_store.measure, 1),
     "jobs": Part(spark_jobs.measure, 3),

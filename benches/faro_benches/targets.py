@@ -83,6 +83,16 @@ ALL = [
         "two replicas", "replicas", "two replicas: push s", ("one replica: push s",), at_most=2.1
     ),
     Target("small job beside a flood", "neighbours", "flood: s", ("idle: s",), at_most=2.0),
+    Target(
+        "push after tiny shuffles", "tiny", "after 10,000: push s", ("alone: push s",), at_most=1.5
+    ),
+    Target(
+        "stop with tiny shuffles",
+        "tiny",
+        "stop with 3,000: files",
+        ("stop with one: files",),
+        at_most=1.0,
+    ),
     *_growth("data", "10 x data"),
     *_growth("blocks", "10 x maps"),
     *_growth("blocks", "10 x partitions"),

@@ -2,6 +2,7 @@
 
 mod master;
 mod tcp;
+mod tiny;
 
 use anyhow::Result;
 use clap::Parser;
@@ -12,6 +13,8 @@ enum Command {
     Tcp(tcp::Args),
     /// Drive a real master with simulated servers and apps, and restart it
     Master(master::Args),
+    /// Leave tiny shuffles on a cluster, and time a large push after them
+    Tiny(tiny::Args),
 }
 
 #[tokio::main]
@@ -19,6 +22,7 @@ async fn main() -> Result<()> {
     let result = match Command::parse() {
         Command::Tcp(args) => tcp::run(args).await?,
         Command::Master(args) => master::run(args).await?,
+        Command::Tiny(args) => tiny::run(args).await?,
     };
     println!("{result:#}");
     Ok(())

@@ -26,7 +26,7 @@ struct App {
     /// The size of its tiles in memory, on disks and in the bucket.
     bytes: u64,
     /// No slice of the app was put after this tick, which is 0 if none was put at all. Recovery
-    /// takes it from the ids of the segments, so it may be later than the last put.
+    /// takes it from the ids of the files, so it may be later than the last put.
     last_put: u64,
     /// Each removed shuffle's mark, oldest first.
     marks: LinkedHashMap<ShuffleId, u64>,

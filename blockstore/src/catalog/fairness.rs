@@ -20,6 +20,7 @@ struct AppMemory {
     bytes: u64,
     /// Its tiles' ranks in the catalog's queues.
     evictable: BTreeSet<u64>,
+    large: BTreeSet<u64>,
     droppable: BTreeSet<u64>,
 }
 
@@ -28,6 +29,7 @@ struct AppMemory {
 pub struct TileMemory {
     bytes: u64,
     evictable: Option<u64>,
+    large: Option<u64>,
     droppable: Option<u64>,
 }
 
@@ -39,6 +41,7 @@ impl TileMemory {
             // nothing.
             bytes: tile.sums().memory_bytes + (tile.memory().len() * SLICE_OVERHEAD_BYTES) as u64,
             evictable: ranks[Queue::Evictable as usize],
+            large: ranks[Queue::Large as usize],
             droppable: ranks[Queue::Droppable as usize],
         }
     }
@@ -54,6 +57,7 @@ impl MemoryByApp {
         memory.bytes = memory.bytes - before.bytes + after.bytes;
         for (ranks, before, after) in [
             (&mut memory.evictable, before.evictable, after.evictable),
+            (&mut memory.large, before.large, after.large),
             (&mut memory.droppable, before.droppable, after.droppable),
         ] {
             if let Some(rank) = before {
@@ -72,12 +76,13 @@ impl MemoryByApp {
     }
 
     /// The lowest rank in `queue` among apps that hold at least an even share. The largest app
-    /// always does, so either it has a tile to give or its memory is already on the way out.
+    /// always does, so either it has a tile to evict or drop, or its memory is on the way out.
     pub fn first(&self, queue: Queue) -> Option<u64> {
         let even_share = self.bytes.checked_div(self.apps.len() as u64)?;
-        let large = self.apps.values().filter(|app| app.bytes >= even_share);
-        let ranks = large.filter_map(|app| match queue {
+        let apps = self.apps.values().filter(|app| app.bytes >= even_share);
+        let ranks = apps.filter_map(|app| match queue {
             Queue::Droppable => app.droppable.first(),
+            Queue::Large => app.large.first(),
             _ => app.evictable.first(),
         });
         ranks.min().copied()

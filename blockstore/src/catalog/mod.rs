@@ -12,10 +12,10 @@ mod tile;
 mod totals;
 mod watch;
 
-pub use outbox::{MAX_JOURNALED_BYTES, Receipt, slice_record};
+pub use outbox::{Receipt, slice_record};
 pub use queue::Queue;
 pub use removals::Removals;
 pub use shared::SharedCatalog;
-pub use state::Catalog;
-pub use tile::{HeldSlice, Tile, Waiter};
+pub use state::{Catalog, SmallTilesAtStop};
+pub use tile::{HeldSlice, SMALL_BYTES, Tile, Waiter};
 pub use watch::TileWatch;

@@ -8,10 +8,6 @@ use crate::error::{Error, Result};
 use crate::format::{JournaledSlice, Record};
 use crate::memory::MemorySlice;
 
-/// The most memory that slices in the journal may take. It bounds what each snapshot copies, and
-/// what a restart loads.
-pub const MAX_JOURNALED_BYTES: usize = 4 << 20;
-
 /// What waits to be written.
 #[derive(Default)]
 pub struct Outbox {

@@ -5,12 +5,18 @@
 pub enum Queue {
     /// Tiles with slices in memory that may go to disk; least recently used first.
     Evictable,
+    /// Those of them that are large enough to be worth a segment, in the same order.
+    Large,
     /// Tiles with `MEMORY_ONLY` slices; least recently used first.
     Droppable,
     /// Tiles with puts that wait for a segment; longest wait first.
     Awaited,
-    /// Tiles with slices in the journal; least recently used first.
-    Journaled,
+    /// Large tiles with evictable slices in the journal; least recently used first.
+    LargeJournaled,
+    /// The same for small tiles.
+    SmallJournaled,
+    /// Tiles with slices or tombstones that a snapshot of the journal must have.
+    Recorded,
     /// Tiles with segments that may need merging.
     Mergeable,
     /// Tiles with segments on local disks; least recently used first.
@@ -19,4 +25,4 @@ pub enum Queue {
     Unsent,
 }
 
-pub const QUEUES: usize = 7;
+pub const QUEUES: usize = 10;

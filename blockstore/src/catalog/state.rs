@@ -9,7 +9,7 @@ use faro_proto::{AppId, Attempt, ShuffleId, SliceName, TileId, TileSpec};
 
 use super::apps::Apps;
 use super::fairness::{MemoryByApp, TileMemory};
-use super::outbox::Outbox;
+use super::outbox::{Outbox, Receipt};
 use super::queue::{QUEUES, Queue};
 use super::removals::{Removals, removed};
 use super::tile::{HeldSlice, Tile};
@@ -44,10 +44,22 @@ pub struct Catalog {
     pub emptying: bool,
     /// Whether a stop has begun.
     pub closed: bool,
+    pub small_tiles_at_stop: SmallTilesAtStop,
     /// Ticks are the store's logical clock. They order events, and number files.
     last_tick: u64,
     /// The tick at which a debug build next checks the running totals.
     next_recount: u64,
+}
+
+/// How a stop keeps the small tiles.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum SmallTilesAtStop {
+    #[default]
+    Undecided,
+    /// They are all that is left to keep, and have been handed to the journal.
+    Journaled,
+    /// The journal could not be written, so they go to segments like all others.
+    Evicted,
 }
 
 impl Catalog {
@@ -67,9 +79,20 @@ impl Catalog {
         !self.has(Queue::Evictable) && self.leaving.slices == 0
     }
 
-    /// Whether a stop has evicted everything, and so needs no more room on the disks.
+    /// Whether a stop has no more segments to write, and so needs no more room for them.
     pub fn has_stopped(&self) -> bool {
-        self.closed && self.is_all_evicted()
+        let is_journaled = self.small_tiles_at_stop == SmallTilesAtStop::Journaled;
+        self.closed && (is_journaled || self.is_all_evicted())
+    }
+
+    /// Ends a stop with a new journal file, which has every slice that is still to be evicted.
+    pub fn journal_the_rest(&mut self) -> Receipt {
+        let rest = self.queued(Queue::Evictable).map(|(id, _)| id.clone());
+        for id in Vec::from_iter(rest) {
+            self.edit(&id, |tile, _| tile.journal_all());
+        }
+        self.small_tiles_at_stop = SmallTilesAtStop::Journaled;
+        self.outbox.rewrite()
     }
 
     pub fn tiles(&self) -> &BTreeMap<TileId, Tile> {
@@ -90,14 +113,20 @@ impl Catalog {
         !self.queues[queue as usize].is_empty()
     }
 
+    /// The tiles of a queue, in order.
+    pub fn queued(&self, queue: Queue) -> impl Iterator<Item = (&TileId, &Tile)> {
+        let ids = self.queues[queue as usize].values();
+        ids.map(|id| (id, &self.tiles[id]))
+    }
+
     /// The tile at the head of a queue, and its rank.
     pub fn first(&self, queue: Queue) -> Option<(u64, TileId)> {
         let (rank, id) = self.queues[queue as usize].first_key_value()?;
         Some((*rank, id.clone()))
     }
 
-    /// Like [`Self::first`] for [`Queue::Evictable`] or [`Queue::Droppable`], but passes over apps
-    /// that hold less than an even share of memory.
+    /// Like [`Self::first`] for [`Queue::Evictable`], [`Queue::Large`] or [`Queue::Droppable`], but
+    /// passes over apps that hold less than an even share of memory.
     pub fn first_fairly(&self, queue: Queue) -> Option<(u64, TileId)> {
         let rank = self.memory_by_app.first(queue)?;
         Some((rank, self.queues[queue as usize].get(&rank)?.clone()))

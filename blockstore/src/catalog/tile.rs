@@ -11,12 +11,17 @@ use super::queue::{QUEUES, Queue};
 use super::removals::removed;
 use crate::error::Result;
 use crate::format::Footprint;
-use crate::memory::{MemorySlice, SLICE_OVERHEAD_BYTES};
+use crate::memory::{Load, MemorySlice};
 use crate::segment::Segment;
 
 /// How many lost slices a tile remembers by name. Further ones are simply absent, which readers
 /// detect as well.
 const MAX_LOST_NAMES: usize = 1024;
+
+/// A segment takes two files and three syncs whatever its size, which is too much for this little
+/// data. So a tile with no more than this to evict is *small*: eviction passes it over where it
+/// can, and the journal, where all tiles share one file and one sync, makes it durable.
+pub const SMALL_BYTES: usize = 128 << 10;
 
 pub struct Tile {
     pub spec: TileSpec,
@@ -65,26 +70,30 @@ pub struct Sums {
     pub bucket_bytes: u64,
     /// The memory of the slices that are in the journal and that no eviction has taken yet.
     pub journaled_bytes: usize,
-    /// How many slices no eviction has taken yet, and what they would add to segments.
-    evictable: usize,
+    /// How many slices are in the journal, including those that an eviction has taken.
+    journaled_slices: usize,
+    /// The slices that no eviction has taken yet, and what they would add to segments.
+    pub evictable: Load,
     evictable_file_bytes: u64,
 }
 
 impl Sums {
     fn add_slice(&mut self, held: &HeldSlice) {
         self.memory_bytes += u64::from(held.slice.info.bytes);
+        self.journaled_slices += usize::from(held.journaled);
         if !held.evicting {
             self.journaled_bytes += held.journaled_bytes();
-            self.evictable += 1;
+            self.evictable = self.evictable + held.slice.load();
             self.evictable_file_bytes += held.slice.file_bytes();
         }
     }
 
     fn remove_slice(&mut self, held: &HeldSlice) {
         self.memory_bytes -= u64::from(held.slice.info.bytes);
+        self.journaled_slices -= usize::from(held.journaled);
         if !held.evicting {
             self.journaled_bytes -= held.journaled_bytes();
-            self.evictable -= 1;
+            self.evictable = self.evictable - held.slice.load();
             self.evictable_file_bytes -= held.slice.file_bytes();
         }
     }
@@ -104,7 +113,7 @@ impl Sums {
 
 impl HeldSlice {
     fn journaled_bytes(&self) -> usize {
-        usize::from(self.journaled) * (self.slice.pages.len() + SLICE_OVERHEAD_BYTES)
+        usize::from(self.journaled) * self.slice.load().total_bytes()
     }
 }
 
@@ -155,6 +164,16 @@ impl Tile {
         evictable.map(|held| &held.slice)
     }
 
+    /// Whether it has slices that may go to a segment, and that no eviction has taken yet.
+    pub(super) fn is_evictable(&self) -> bool {
+        self.spec.level != StorageLevel::MemoryOnly && self.sums.evictable.slices > 0
+    }
+
+    /// Whether it is evictable, and has enough to be worth a segment.
+    pub(super) fn is_large(&self) -> bool {
+        self.is_evictable() && self.sums.evictable.total_bytes() > SMALL_BYTES
+    }
+
     /// The first slice called `from` or higher whose memory would come free if it were dropped.
     pub fn first_unpinned(&self, from: SliceName) -> Option<SliceInfo> {
         let mut slices = self.memory.range(from..).map(|(_, held)| &held.slice);
@@ -163,9 +182,10 @@ impl Tile {
 
     /// The room on disk that a stop would need for it, beyond the evictions under way.
     pub(super) fn unwritten(&self) -> Footprint {
-        match self.spec.level {
-            StorageLevel::MemoryOnly => Footprint::default(),
-            _ => Footprint::of_slices(self.sums.evictable_file_bytes, self.sums.evictable),
+        let sums = &self.sums;
+        match self.is_evictable() {
+            true => Footprint::of_slices(sums.evictable_file_bytes, sums.evictable.slices),
+            false => Footprint::default(),
         }
     }
 
@@ -222,6 +242,15 @@ impl Tile {
     pub fn set_evicting(&mut self, name: SliceName, evicting: bool) {
         if let Some(held) = self.take(name) {
             self.insert(HeldSlice { evicting, ..held });
+        }
+    }
+
+    /// Makes all of its slices in memory a part of the journal's next snapshot.
+    pub(super) fn journal_all(&mut self) {
+        for held in self.memory.values_mut() {
+            self.sums.remove_slice(held);
+            held.journaled = true;
+            self.sums.add_slice(held);
         }
     }
 
@@ -300,11 +329,18 @@ impl Tile {
             StorageLevel::MemoryOnly => Queue::Droppable,
             _ => Queue::Evictable,
         };
+        let journaled = match self.is_large() {
+            true => Queue::LargeJournaled,
+            false => Queue::SmallJournaled,
+        };
+        let is_recorded = self.sums.journaled_slices > 0 || !self.tombstones.is_empty();
         let is_evictable = |name| self.memory.get(name).is_some_and(|held| !held.evicting);
         let first_unserved = self.waiters.iter().find(|put| is_evictable(&put.name));
-        ranks[queue as usize] = (self.sums.evictable > 0).then_some(self.used);
+        ranks[queue as usize] = (self.sums.evictable.slices > 0).then_some(self.used);
+        ranks[Queue::Large as usize] = self.is_large().then_some(self.used);
         ranks[Queue::Awaited as usize] = first_unserved.map(|waiter| waiter.since);
-        ranks[Queue::Journaled as usize] = (self.sums.journaled_bytes > 0).then_some(self.used);
+        ranks[journaled as usize] = (self.sums.journaled_bytes > 0).then_some(self.used);
+        ranks[Queue::Recorded as usize] = is_recorded.then_some(self.created);
         ranks[Queue::Mergeable as usize] = self.mergeable_since;
         ranks[Queue::Uploadable as usize] = (self.sums.disk_bytes > 0).then_some(self.used);
         ranks[Queue::Unsent as usize] = self.has_unsent_tombstones().then_some(self.created);

@@ -32,7 +32,7 @@ pub enum Record<'a> {
     Slice(JournaledSlice<'a>),
 }
 
-/// A small `DISK_ONLY` slice.
+/// A small `DISK_ONLY` slice, or a slice of a small tile that a stop has kept.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct JournaledSlice<'a> {
     pub tile: TileId,
@@ -111,6 +111,8 @@ pub struct Replay {
     pub stamp: Stamp,
     /// The records of all whole batches, still encoded.
     pub records: Vec<u8>,
+    /// How much of `records` is from the first batch.
+    pub first_batch_bytes: usize,
     /// Whether something other than a whole batch follows.
     pub torn: bool,
 }
@@ -122,6 +124,7 @@ impl Replay {
         let mut replay = Self {
             stamp,
             records: snapshot.to_vec(),
+            first_batch_bytes: snapshot.len(),
             torn: false,
         };
         while !input.is_empty() && !replay.torn {

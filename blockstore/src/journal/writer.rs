@@ -12,13 +12,18 @@ use tokio::sync::oneshot;
 use tokio::time::{Instant, timeout_at};
 
 use super::mirror::{GROWTH_BYTES, Mirror, Write};
-use crate::catalog::{Catalog, SharedCatalog, slice_record};
+use super::snapshot::Snapshot;
+use crate::catalog::SharedCatalog;
 use crate::error::{Error, Result};
-use crate::format::{Record, Role, Stamp, encode_batch};
+use crate::format::{Role, Stamp, encode_batch};
 use crate::io::disk::{Disk, DiskState};
 
 /// How long the other disks get once one has a batch, so that as a rule all have it.
 const GRACE: Duration = Duration::from_millis(100);
+
+/// A file is replaced once three quarters of its snapshot's slices have been removed or evicted,
+/// if those took more than this.
+const RECLAIM_BYTES: usize = 1 << 20;
 
 pub struct JournalWriter {
     catalog: Arc<SharedCatalog>,
@@ -27,6 +32,8 @@ pub struct JournalWriter {
     stamp: Stamp,
     /// Whether some disk has the batch of `stamp`.
     is_durable: bool,
+    /// The memory that the slices of the last snapshot took.
+    snapshot_slice_bytes: usize,
     waiters: Vec<oneshot::Sender<Result<()>>>,
 }
 
@@ -49,12 +56,27 @@ struct Written {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Effort {
     Usual,
-    /// After the usual effort has failed, this tries failing disks too, and waits for those that
-    /// lag.
+    /// After the usual effort has failed, this tries failing and full disks too, and waits for
+    /// those that lag.
     LastResort,
 }
 
 impl Target {
+    fn needs_snapshot(&self) -> bool {
+        self.mirror.as_ref().is_some_and(Mirror::needs_snapshot)
+    }
+
+    /// Whether it gets the next batch, if a snapshot would have about `slice_bytes` of slices.
+    fn is_eligible(&self, effort: Effort, slice_bytes: usize) -> bool {
+        // Otherwise each change would pay for a snapshot that cannot be written.
+        let lacks_room = self.needs_snapshot() && self.disk.free_bytes() < slice_bytes as u64;
+        match self.disk.state() {
+            DiskState::Hung => false,
+            state if state == DiskState::Failing || lacks_room => effort == Effort::LastResort,
+            _ => true,
+        }
+    }
+
     fn miss_batch(&mut self) {
         self.backlog = None;
         self.mirror.iter_mut().for_each(Mirror::miss_batch);
@@ -83,6 +105,7 @@ impl JournalWriter {
             writes: FuturesUnordered::new(),
             stamp: Stamp { epoch, batch: 0 },
             is_durable: false,
+            snapshot_slice_bytes: 0,
             waiters: Vec::new(),
         }
     }
@@ -119,35 +142,32 @@ impl JournalWriter {
     /// Returns the tick at which the batch was made, and the targets that have begun to write it.
     /// Gives nothing if no batch is needed.
     fn send_outbox(&mut self, effort: Effort) -> Option<(u64, BTreeSet<usize>)> {
-        let is_eligible = |target: &Target| match target.disk.state() {
-            DiskState::Hung => false,
-            DiskState::Failing => effort == Effort::LastResort,
-            _ => true,
-        };
-        let eligible: Vec<_> = self.targets.iter().map(is_eligible).collect();
         let mut catalog = self.catalog.lock();
         let outbox = std::mem::take(&mut catalog.outbox);
         self.waiters.extend(outbox.waiters);
-        if outbox.wants_rewrite {
+        let slice_bytes = catalog.totals.journaled_bytes();
+        let is_wasteful = self.snapshot_slice_bytes > RECLAIM_BYTES.max(4 * slice_bytes);
+        if outbox.wants_rewrite || is_wasteful {
+            self.snapshot_slice_bytes = slice_bytes;
             self.targets.iter_mut().for_each(Target::miss_batch);
             self.is_durable = false;
         }
         if outbox.records.is_empty() && (self.is_durable || self.waiters.is_empty()) {
             return None;
         }
-        let wants_snapshot = (self.targets.iter().zip(&eligible)).any(|(target, is_eligible)| {
-            *is_eligible && target.mirror.as_ref().is_some_and(Mirror::needs_snapshot)
-        });
-        let everything = match wants_snapshot {
-            true => snapshot(&catalog),
-            false => Vec::new(),
-        };
+        let is_eligible = |target: &Target| target.is_eligible(effort, slice_bytes);
+        let eligible: Vec<_> = self.targets.iter().map(is_eligible).collect();
+        let mut snapshot = Snapshot::default();
+        if (self.targets.iter().zip(&eligible))
+            .any(|(target, is_eligible)| *is_eligible && target.needs_snapshot())
+        {
+            snapshot = Snapshot::of(&catalog);
+            self.snapshot_slice_bytes = slice_bytes;
+        }
         let tick = catalog.tick();
         drop(catalog);
 
-        self.stamp.batch += 1;
-        let [batch, everything] = [outbox.records, everything]
-            .map(|records| Bytes::from(encode_batch(self.stamp, &records)));
+        let [batch, everything] = self.encode(&outbox.records, snapshot);
         let mut writing = BTreeSet::new();
         for (position, is_eligible) in eligible.into_iter().enumerate() {
             let target = &mut self.targets[position];
@@ -165,6 +185,19 @@ impl JournalWriter {
             }
         }
         Some((tick, writing))
+    }
+
+    /// Gives what follows in an open file, and what begins a new one. Both end with the same stamp.
+    fn encode(&mut self, records: &[u8], snapshot: Snapshot) -> [Bytes; 2] {
+        self.stamp.batch += 1;
+        let mut appended = encode_batch(self.stamp, records);
+        let mut new_file = encode_batch(self.stamp, &snapshot.first);
+        if !snapshot.kept_by_stop.is_empty() {
+            self.stamp.batch += 1;
+            appended.extend(encode_batch(self.stamp, &[]));
+            new_file.extend(encode_batch(self.stamp, &snapshot.kept_by_stop));
+        }
+        [appended.into(), new_file.into()]
     }
 
     async fn await_batch(&mut self, mut writing: BTreeSet<usize>, effort: Effort) -> Result<()> {
@@ -225,19 +258,4 @@ impl JournalWriter {
         }
         written.outcome
     }
-}
-
-/// The records that rebuild everything durable in the catalog, except its segments.
-fn snapshot(catalog: &Catalog) -> Vec<u8> {
-    let mut out = Vec::new();
-    catalog.apps.snapshot(&mut out);
-    for (id, tile) in catalog.tiles() {
-        for &attempt in &tile.tombstones {
-            Record::RemoveAttempt(id.clone(), tile.spec, attempt).encode(&mut out);
-        }
-        for held in tile.memory().values().filter(|held| held.journaled) {
-            slice_record(id, tile.spec, &held.slice, &mut out);
-        }
-    }
-    out
 }

@@ -1,13 +1,40 @@
 //! The budget's rules: who may take how much, and when eviction must act.
 
+use std::ops::{Add, Sub};
+
 use super::pages::{PAGE_BYTES, PageTable, Use};
-use super::split::BudgetSplit;
+use super::split::{BudgetSplit, SLICE_OVERHEAD_BYTES};
 
 /// An amount of data in memory.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Load {
     pub bytes: usize,
     pub slices: usize,
+}
+
+impl Load {
+    /// Its pages and its bookkeeping together.
+    pub fn total_bytes(self) -> usize {
+        self.bytes + self.slices * SLICE_OVERHEAD_BYTES
+    }
+}
+
+impl Add for Load {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        let (bytes, slices) = (self.bytes + other.bytes, self.slices + other.slices);
+        Self { bytes, slices }
+    }
+}
+
+impl Sub for Load {
+    type Output = Self;
+
+    fn sub(self, other: Self) -> Self {
+        let (bytes, slices) = (self.bytes - other.bytes, self.slices - other.slices);
+        Self { bytes, slices }
+    }
 }
 
 /// How badly memory is needed.
@@ -141,16 +168,34 @@ impl Allocator {
 
     /// The pressure that will remain once `leaving` has been evicted.
     pub fn pressure(&self, leaving: Load) -> Pressure {
-        let BudgetSplit { max_slices, .. } = self.split;
-        let spare_bytes = self.spare_bytes() + leaving.bytes;
-        let spare_slices = max_slices - self.slices + leaving.slices;
+        let spare = self.spare_after(leaving);
         match self.wanted {
-            Some((writer, bytes)) if bytes > spare_bytes || spare_slices == 0 => {
+            Some((writer, bytes)) if bytes > spare.bytes || spare.slices == 0 => {
                 Pressure::Blocked(writer)
             }
-            _ if spare_bytes < self.lendable_bytes() / 4 => Pressure::High,
-            _ if spare_slices < max_slices / 4 => Pressure::High,
+            _ if spare.bytes < self.lendable_bytes() / 4 => Pressure::High,
+            _ if spare.slices < self.split.max_slices / 4 => Pressure::High,
             _ => Pressure::Calm,
         }
+    }
+
+    fn spare_after(&self, leaving: Load) -> Load {
+        Load {
+            bytes: self.spare_bytes() + leaving.bytes,
+            slices: self.split.max_slices - self.slices + leaving.slices,
+        }
+    }
+
+    /// Whether evicting `victims` after `leaving` would leave slices with at most half of what is
+    /// short, be that pages or bookkeeping. What remains is counted in whole pages, since a small
+    /// slice keeps all of the page that it shares.
+    pub fn is_relieved_by(&self, victims: Load, leaving: Load) -> bool {
+        let (spare, gone) = (self.spare_after(leaving), victims + leaving);
+        let held = self.pages.held_bytes(Use::Slice) + self.pages.held_bytes(Use::MemoryOnlySlice);
+        let kept_bytes = held.saturating_sub(self.reserved_bytes + gone.bytes);
+        let kept_slices = self.slices.saturating_sub(gone.slices);
+        let suffices = |spare, kept, all: usize| spare >= all / 4 || kept <= all / 2;
+        suffices(spare.bytes, kept_bytes, self.lendable_bytes())
+            && suffices(spare.slices, kept_slices, self.split.max_slices)
     }
 }

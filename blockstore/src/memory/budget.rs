@@ -150,6 +150,10 @@ impl Budget {
         self.arena.allocator.lock().pressure(leaving)
     }
 
+    pub fn is_relieved_by(&self, victims: Load, leaving: Load) -> bool {
+        self.arena.allocator.lock().is_relieved_by(victims, leaving)
+    }
+
     /// Tells writers whether the evictor can free memory. If it cannot, they fail instead of
     /// waiting.
     pub fn set_relief(&self, relief: Relief) {

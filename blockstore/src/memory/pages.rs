@@ -7,6 +7,10 @@ use faro_proto::StorageLevel;
 
 pub const PAGE_BYTES: usize = 16 << 10;
 
+/// Slices up to this size share pages only with each other. Tiny shuffles stay in memory for long,
+/// and would otherwise keep a whole page each once their larger neighbours have been evicted.
+const TINY_SLICE_BYTES: usize = 1 << 10;
+
 /// What a page was taken for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Use {
@@ -32,9 +36,9 @@ pub struct PageTable {
     /// How many of each page's holders are replies to readers.
     pins: Vec<u32>,
     held: [usize; USES],
-    /// For each storage level, the rest of the page that its small slices are sharing. Levels do
-    /// not share a page, since their slices leave memory at different times.
-    shared: BTreeMap<u8, Range<usize>>,
+    /// The rest of the page that small slices are sharing, by their storage level and by whether
+    /// they are tiny. These kinds do not share a page, since they leave memory at different times.
+    shared: BTreeMap<(u8, bool), Range<usize>>,
 }
 
 fn pages_of(bytes: &Range<usize>) -> Range<usize> {
@@ -91,7 +95,8 @@ impl PageTable {
         if bytes == 0 || bytes > PAGE_BYTES / 2 {
             return self.take(bytes, purpose);
         }
-        let start = match self.shared.get(&level.code()) {
+        let kind = (level.code(), bytes <= TINY_SLICE_BYTES);
+        let start = match self.shared.get(&kind) {
             Some(rest) if rest.len() >= bytes => {
                 self.pages[rest.start / PAGE_BYTES].0 += 1;
                 rest.start
@@ -100,7 +105,7 @@ impl PageTable {
         };
         let range = start..start + bytes;
         let page_end = range.end.next_multiple_of(PAGE_BYTES);
-        self.shared.insert(level.code(), range.end..page_end);
+        self.shared.insert(kind, range.end..page_end);
         vec![range]
     }
 

@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use faro_proto::{BlockKey, SliceIndex, SliceInfo, StorageLevel};
 
-use super::allocator::Writer;
+use super::allocator::{Load, Writer};
 use super::arena::{Buffer, Frozen};
 use super::budget::{Budget, Slot};
 use super::claims::Claim;
@@ -123,6 +123,11 @@ impl MemorySlice {
     /// The most that it adds to a segment's files.
     pub fn file_bytes(&self) -> u64 {
         file_bytes(self.info.bytes as usize, self.blocks)
+    }
+
+    pub fn load(&self) -> Load {
+        let bytes = self.pages.len();
+        Load { bytes, slices: 1 }
     }
 
     /// Whether readers would keep most of its memory in use if its tile gave it up.

@@ -35,6 +35,9 @@ pub struct BudgetSplit {
     /// The most that one eviction takes. It is bounded because no page comes free until the
     /// eviction ends.
     pub eviction_bytes: usize,
+    /// The most memory that the slices of small tiles may take while the journal keeps them. It
+    /// bounds what each snapshot copies, and what a start loads.
+    pub small_journaled_bytes: usize,
 }
 
 impl BudgetSplit {
@@ -68,6 +71,7 @@ impl BudgetSplit {
             bucket_read_ahead_bytes: (budget / 4).min(1 << 30),
             upload_bytes: budget_bytes / 16,
             eviction_bytes: (budget / 4).min(256 << 20),
+            small_journaled_bytes: (budget / 8).min(32 << 20),
         })
     }
 

@@ -9,9 +9,23 @@ use crate::format::{JournaledSlice, MAX_JOURNAL_BYTES, Record, Replay};
 use crate::memory::{Budget, Reservation, Writer};
 use crate::segment::find_in;
 
-/// The records of the copy that got furthest.
-pub async fn newest(catalog: &SharedCatalog, inventories: &[Inventory]) -> Result<Vec<u8>> {
-    let mut newest: Option<Replay> = None;
+/// One copy of the journal.
+pub struct Journal {
+    /// The file's id, which is the tick of its snapshot.
+    id: u64,
+    replay: Replay,
+}
+
+/// A slice in the journal.
+pub struct FoundSlice<'a> {
+    slice: JournaledSlice<'a>,
+    /// A tick by which it had been put, if the journal tells.
+    put_by: Option<u64>,
+}
+
+/// The copy that got furthest.
+pub async fn newest(catalog: &SharedCatalog, inventories: &[Inventory]) -> Result<Option<Journal>> {
+    let mut newest: Option<Journal> = None;
     for inventory in inventories {
         let disk = &inventory.disk;
         for (name, bytes) in inventory.journals() {
@@ -30,24 +44,30 @@ pub async fn newest(catalog: &SharedCatalog, inventories: &[Inventory]) -> Resul
                 tracing::warn!(?path, "a journal ends in a half-written or damaged batch");
             }
             catalog.lock().skip_past(replay.stamp.epoch);
-            if newest.as_ref().map(|other| other.stamp) < Some(replay.stamp) {
-                newest = Some(replay);
+            if newest.as_ref().map(|other| other.replay.stamp) < Some(replay.stamp) {
+                newest = Some(Journal {
+                    id: name.id,
+                    replay,
+                });
             }
         }
     }
-    Ok(newest.map(|replay| replay.records).unwrap_or_default())
+    Ok(newest)
 }
 
 /// Applies removals and leases, and returns the slices. Those can be loaded only once the segments
 /// are known.
-pub fn apply<'a>(catalog: &mut Catalog, mut records: &'a [u8]) -> Result<Vec<JournaledSlice<'a>>> {
-    let mut slices: Vec<JournaledSlice> = Vec::new();
+pub fn apply<'a>(catalog: &mut Catalog, journal: &'a Journal) -> Result<Vec<FoundSlice<'a>>> {
+    let mut records = &journal.replay.records[..];
+    let later_bytes = records.len() - journal.replay.first_batch_bytes;
+    let mut slices: Vec<FoundSlice> = Vec::new();
     while !records.is_empty() {
+        let is_in_first_batch = records.len() > later_bytes;
         match Record::decode(&mut records).map_err(Error::invalid)? {
             Record::RemoveApp(app, below) => {
                 catalog.skip_past(below);
                 catalog.remove_app(&app, below);
-                slices.retain(|slice| slice.tile.app != app);
+                slices.retain(|found| found.slice.tile.app != app);
             }
             Record::RemoveShuffle(app, shuffle, mark) => {
                 catalog.remove_shuffle(&app, shuffle, mark);
@@ -56,7 +76,12 @@ pub fn apply<'a>(catalog: &mut Catalog, mut records: &'a [u8]) -> Result<Vec<Jou
                 catalog.remove_attempt(&tile, spec, attempt);
             }
             Record::Lease(app, lease) => catalog.apps.set_lease(&app, lease),
-            Record::Slice(slice) => slices.push(slice),
+            Record::Slice(slice) => {
+                // Only `DISK_ONLY` slices are appended as they are put. Others come from a stop.
+                let is_older = is_in_first_batch || slice.spec.level != StorageLevel::DiskOnly;
+                let put_by = is_older.then_some(journal.id);
+                slices.push(FoundSlice { slice, put_by });
+            }
         }
     }
     Ok(slices)
@@ -66,11 +91,11 @@ pub fn apply<'a>(catalog: &mut Catalog, mut records: &'a [u8]) -> Result<Vec<Jou
 pub async fn restore_slices(
     catalog: &SharedCatalog,
     budget: &Budget,
-    slices: Vec<JournaledSlice<'_>>,
+    slices: Vec<FoundSlice<'_>>,
 ) -> Result<()> {
     // The newest record of a name counts, because a name is journaled again only after its content
     // was lost or replaced.
-    for slice in slices.into_iter().rev() {
+    for FoundSlice { slice, put_by } in slices.into_iter().rev() {
         let (id, info) = (&slice.tile, slice.info);
         let segments = {
             let catalog = catalog.lock();
@@ -87,13 +112,12 @@ pub async fn restore_slices(
             continue;
         }
         let mut reservation =
-            Reservation::new(budget, Writer::Client, StorageLevel::DiskOnly, &slice.index).await?;
+            Reservation::new(budget, Writer::Client, slice.spec.level, &slice.index).await?;
         reservation.copy_from(slice.data)?;
         let loaded = reservation.into_slice(info, &slice.index)?;
         catalog.change(|catalog| {
-            // The journal does not say when the slice was put, so it counts as put now.
-            let now = catalog.tick();
-            catalog.apps.note_put(&id.app, now);
+            let put_by = put_by.unwrap_or_else(|| catalog.tick());
+            catalog.apps.note_put(&id.app, put_by);
             catalog.hold(id, slice.spec, loaded, true);
         });
     }

@@ -7,10 +7,10 @@ use faro_proto::ServerId;
 use futures::future::try_join_all;
 
 use super::inventory::Inventory;
+use super::replay::{FoundSlice, Journal};
 use super::{identity, replay, segments};
 use crate::catalog::SharedCatalog;
 use crate::error::Result;
-use crate::format::JournaledSlice;
 use crate::io::disk::Disks;
 use crate::journal::Mirror;
 use crate::segment::Caches;
@@ -18,8 +18,8 @@ use crate::segment::Caches;
 pub struct Recovery {
     inventories: Vec<Inventory>,
     identities: Vec<Option<ServerId>>,
-    /// The records of the journal's newest copy.
-    records: Vec<u8>,
+    /// The journal's newest copy.
+    journal: Option<Journal>,
 }
 
 impl Recovery {
@@ -27,7 +27,7 @@ impl Recovery {
     pub async fn begin(disks: &Disks, catalog: &SharedCatalog, host: &Host) -> Result<Self> {
         let inventories = try_join_all(disks.iter().cloned().map(Inventory::take)).await?;
         let identities = identity::read(&inventories).await?;
-        let records = replay::newest(catalog, &inventories).await?;
+        let journal = replay::newest(catalog, &inventories).await?;
         // Starting from the wall clock keeps ids rising even past those on a disk that is away.
         let now = host.unix_time().as_nanos() as u64;
         let names = inventories.iter().flat_map(|disk| disk.files.keys());
@@ -36,7 +36,7 @@ impl Recovery {
         Ok(Self {
             inventories,
             identities,
-            records,
+            journal,
         })
     }
 
@@ -47,8 +47,11 @@ impl Recovery {
         catalog: &SharedCatalog,
         caches: &Arc<Caches>,
         host: &Host,
-    ) -> Result<(ServerId, Vec<JournaledSlice<'_>>)> {
-        let slices = replay::apply(&mut catalog.lock(), &self.records)?;
+    ) -> Result<(ServerId, Vec<FoundSlice<'_>>)> {
+        let slices = match &self.journal {
+            Some(journal) => replay::apply(&mut catalog.lock(), journal)?,
+            None => Vec::new(),
+        };
         let load = |inventory| segments::load(catalog, caches, inventory);
         try_join_all(self.inventories.iter().map(load)).await?;
         let server_id = identity::settle(&self.inventories, &self.identities, host).await?;

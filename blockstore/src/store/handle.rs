@@ -115,7 +115,10 @@ impl BlockStore {
     ) -> Result<()> {
         check_spec(spec)?;
         let Parts {
-            catalog, capacity, ..
+            catalog,
+            capacity,
+            journal_room,
+            ..
         } = &*self.0;
         let claim = match reservation.claim.take() {
             // A reservation for `MEMORY_ONLY` has no claim, but may be put at another level.
@@ -131,7 +134,7 @@ impl BlockStore {
             // This fails if the borrower has lost interest.
             let _ = loan.send(slice.pages.pin(slice.locate(0..info.bytes)).collect());
         }
-        self.guard(put_slice(catalog, tile, spec, slice, claim))
+        self.guard(put_slice(catalog, journal_room, tile, spec, slice, claim))
             .await
     }
 
@@ -376,11 +379,12 @@ impl BlockStore {
     }
 
     /// Refuses puts from now on, and writes all but `MEMORY_ONLY` slices to disk, for which
-    /// it may use the reserve. Reads go on.
+    /// it may use the reserve. Reads go on. If many tiles have little in memory, those go to the
+    /// journal together, and so are in memory again after the next start.
     pub async fn shutdown(&self) -> Result<()> {
         let stopping = async {
             self.0.budget.close();
-            shut_down(&self.0.catalog, &self.0.capacity, self.0.probe_interval).await
+            shut_down(&self.0).await
         };
         self.guard(stopping).await
     }

@@ -22,7 +22,7 @@ use crate::memory::{Budget, BudgetSplit, default_budget_bytes};
 use crate::recovery::{Recovery, restore_slices};
 use crate::scan::{ReadBuffers, Reader};
 use crate::segment::Caches;
-use crate::workers::{Auditor, Capacity, Evictor, Merger, Rewriter, Tasks, Uploader};
+use crate::workers::{Auditor, Capacity, Evictor, JournalRoom, Merger, Rewriter, Tasks, Uploader};
 
 /// The lowest disk limit, which is room for the largest slice with some to spare.
 const MIN_DISK_LIMIT_BYTES: u64 = 16 << 20;
@@ -34,6 +34,7 @@ pub struct Parts {
     pub budget: Arc<Budget>,
     pub catalog: Arc<SharedCatalog>,
     pub capacity: Arc<Capacity>,
+    pub journal_room: JournalRoom,
     pub reader: Reader,
     pub rewriter: Arc<Rewriter>,
     pub caches: Arc<Caches>,
@@ -97,6 +98,10 @@ impl Parts {
             has_bucket: config.bucket.is_some(),
             eviction_bytes: budget.split.eviction_bytes as u64,
         });
+        let journal_room = JournalRoom {
+            disks: disks.clone(),
+            small_bytes: budget.split.small_journaled_bytes,
+        };
         let rewriter = Arc::new(Rewriter {
             catalog: catalog.clone(),
             disks: disks.clone(),
@@ -114,6 +119,7 @@ impl Parts {
         let evictor = Evictor {
             catalog: catalog.clone(),
             capacity: capacity.clone(),
+            journal_room: journal_room.clone(),
             budget: budget.clone(),
             caches: caches.clone(),
             tasks: tasks.clone(),
@@ -156,6 +162,7 @@ impl Parts {
             reader: Reader::new(catalog.clone(), buffers),
             catalog,
             capacity,
+            journal_room,
             rewriter,
             caches,
             bucket: config.bucket,

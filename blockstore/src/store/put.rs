@@ -6,14 +6,11 @@ use std::sync::Arc;
 use faro_proto::{SliceInfo, SliceName, StorageLevel, TileId, TileSpec};
 use tokio::sync::oneshot;
 
-use crate::catalog::{Catalog, MAX_JOURNALED_BYTES, Receipt, SharedCatalog, Waiter, slice_record};
+use crate::catalog::{Catalog, Receipt, SharedCatalog, Waiter, slice_record};
 use crate::error::{Error, ErrorKind, Result};
 use crate::memory::{Claim, MemorySlice};
 use crate::segment::{Segment, find_in};
-
-/// A `DISK_ONLY` slice up to this size is acknowledged from the journal, where slices of all tiles
-/// share one sync. A larger one is not worth writing twice, and waits for a segment.
-const MAX_JOURNALED_SLICE_BYTES: usize = 128 << 10;
+use crate::workers::JournalRoom;
 
 enum Admission {
     Done,
@@ -28,6 +25,7 @@ enum Admission {
 /// Stores a slice, and returns once it is as durable as its level asks.
 pub async fn put_slice(
     catalog: &SharedCatalog,
+    journal_room: &JournalRoom,
     id: &TileId,
     spec: TileSpec,
     slice: Arc<MemorySlice>,
@@ -36,7 +34,8 @@ pub async fn put_slice(
     let info = slice.info;
     let mut checked = HashSet::new();
     loop {
-        let admission = catalog.change(|catalog| admit(catalog, id, spec, &slice, &checked))?;
+        let admission =
+            catalog.change(|catalog| admit(catalog, journal_room, id, spec, &slice, &checked))?;
         let segments = match admission {
             Admission::Done => return Ok(()),
             Admission::Pending(receipt) => {
@@ -60,6 +59,7 @@ pub async fn put_slice(
 
 fn admit(
     catalog: &mut Catalog,
+    journal_room: &JournalRoom,
     id: &TileId,
     spec: TileSpec,
     slice: &Arc<MemorySlice>,
@@ -90,10 +90,8 @@ fn admit(
             return Ok(Admission::Unchecked(unchecked));
         }
     }
-    let bytes = slice.pages.len();
-    let journaled = spec.level == StorageLevel::DiskOnly
-        && bytes <= MAX_JOURNALED_SLICE_BYTES
-        && catalog.totals.journaled_bytes + bytes <= MAX_JOURNALED_BYTES;
+    let journaled =
+        spec.level == StorageLevel::DiskOnly && journal_room.takes(catalog, slice.pages.len());
     if journaled {
         slice_record(id, spec, slice, &mut catalog.outbox.records);
     }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::catalog::SharedCatalog;
+use crate::catalog::{Queue, SharedCatalog};
 use crate::error::Result;
 use crate::format::FileName;
 use crate::io::disk::Disk;
@@ -42,7 +42,7 @@ impl Auditor {
         };
         let sizes: HashMap<_, _> = listed.into_iter().collect();
         let mut segments = Vec::new();
-        for tile in self.catalog.lock().tiles().values() {
+        for (_, tile) in self.catalog.lock().queued(Queue::Uploadable) {
             let is_here = |segment: &&Arc<Segment>| segment.source.number() == self.disk.number;
             segments.extend(tile.segments().iter().filter(is_here).cloned());
         }

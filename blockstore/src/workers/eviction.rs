@@ -66,15 +66,11 @@ impl Eviction {
                 placement,
                 header: Header::new(tick, id.clone(), tile.spec, &slices),
                 created: tile.created,
-                load: Load {
-                    bytes: memory.iter().map(|slice| slice.pages.len()).sum(),
-                    slices: memory.len(),
-                },
+                load: (memory.iter()).fold(Load::default(), |sum, slice| sum + slice.load()),
                 inputs: Inputs { memory, segments },
             }
         })?;
-        catalog.leaving.bytes += eviction.load.bytes;
-        catalog.leaving.slices += eviction.load.slices;
+        catalog.leaving = catalog.leaving + eviction.load;
         Some(eviction)
     }
 
@@ -105,8 +101,7 @@ impl Eviction {
     /// Consumes the eviction, which frees its pages and its room on the disk. That happens under
     /// the catalog's lock, so that the evictor never sees the pages as neither leaving nor free.
     fn end(self, catalog: &mut Catalog, written: Result<Arc<Segment>>) {
-        catalog.leaving.bytes -= self.load.bytes;
-        catalog.leaving.slices -= self.load.slices;
+        catalog.leaving = catalog.leaving - self.load;
         let names = self.inputs.memory.iter().map(|slice| slice.info.name);
         match written {
             Ok(segment) => {

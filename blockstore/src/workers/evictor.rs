@@ -1,7 +1,8 @@
 //! Frees memory. It evicts slices into segments, and drops `MEMORY_ONLY` slices if a writer waits.
 //!
 //! It takes the least recently used tile of the apps that hold at least an even share of memory,
-//! so that one app's flood does not push out a small app's data.
+//! so that one app's flood does not push out a small app's data. It passes over small tiles as long
+//! as the large ones free enough, since a segment for each would cost much and free little.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,8 +12,9 @@ use tokio::time::timeout;
 
 use super::capacity::Capacity;
 use super::eviction::Eviction;
+use super::journal_room::JournalRoom;
 use super::tasks::Tasks;
-use crate::catalog::{Catalog, MAX_JOURNALED_BYTES, Queue, SharedCatalog, Tile};
+use crate::catalog::{Catalog, Queue, SharedCatalog, Tile};
 use crate::error::Error;
 use crate::io::disk::DiskState;
 use crate::memory::{Budget, Load, Pressure, Relief, Writer};
@@ -24,6 +26,7 @@ const PIN_POLL: Duration = Duration::from_millis(10);
 pub struct Evictor {
     pub catalog: Arc<SharedCatalog>,
     pub capacity: Arc<Capacity>,
+    pub journal_room: JournalRoom,
     pub budget: Arc<Budget>,
     pub caches: Arc<Caches>,
     pub tasks: Tasks,
@@ -111,13 +114,17 @@ impl Evictor {
         has_disk: bool,
         has_outlet: bool,
     ) -> Step {
+        // The process may end at any time after a stop, so no segment must be begun then.
+        if catalog.has_stopped() || (catalog.closed && self.journal_room.takes_the_rest(catalog)) {
+            return Step::Rest;
+        }
         let first = |queue| catalog.first(queue).filter(|_| has_disk);
         let fair = || catalog.first_fairly(Queue::Evictable);
         let must_evict_all = catalog.closed
             || catalog.emptying
             || self.capacity.claims.is_awaited()
             || self.capacity.lacks_segments_to_upload(catalog);
-        let evictable = match pressure {
+        let oldest = match pressure {
             _ if must_evict_all && has_disk => first(Queue::Evictable),
             Pressure::Calm => None,
             _ if !has_outlet => None,
@@ -132,19 +139,38 @@ impl Evictor {
         let is_fair = || has_outlet || catalog.first_fairly(Queue::Droppable).is_some();
         if pressure == Pressure::Blocked(Writer::Client)
             && let Some((used, id)) = catalog.first_to_drop(is_fair())
-            && evictable.as_ref().is_none_or(|(other, _)| used < *other)
+            && oldest.as_ref().is_none_or(|(other, _)| used < *other)
         {
             return Step::Drop(id);
         }
-        let journal_is_crowded = catalog.totals.journaled_bytes > MAX_JOURNALED_BYTES / 2;
+        let victim = match must_evict_all {
+            true => first(Queue::Large).or(oldest),
+            false => oldest.and_then(|oldest| self.spare_small_tiles(catalog, pressure, oldest)),
+        };
         // Data reaches the bucket only by way of a disk. So if no disk is in service, emptying
         // takes the room that was kept for a stop, which the upload then gives back.
         let is_emptying = catalog.emptying && self.capacity.has_bucket;
         first(Queue::Awaited)
-            .or(evictable.filter(|_| has_disk))
-            .or(first(Queue::Journaled).filter(|_| journal_is_crowded))
+            .or(victim.filter(|_| has_disk))
+            .or_else(|| self.journal_room.crowded_by(catalog).and_then(first))
             .or(catalog.first(Queue::Evictable).filter(|_| is_emptying))
             .map_or(Step::Rest, |(_, id)| Step::Evict(id))
+    }
+
+    /// The tile to evict for a lack of memory, if `oldest` is next in order of use.
+    fn spare_small_tiles(
+        &self,
+        catalog: &Catalog,
+        pressure: Pressure,
+        oldest: (u64, TileId),
+    ) -> Option<(u64, TileId)> {
+        let (large, leaving) = (catalog.totals.large.load, catalog.leaving);
+        if !self.budget.is_relieved_by(large, leaving) {
+            return Some(oldest);
+        }
+        // Reservations and reads may hold the rest for long, and a writer must not wait for those.
+        let is_last_resort = matches!(pressure, Pressure::Blocked(_)) && leaving.slices == 0;
+        (catalog.first_fairly(Queue::Large)).or(is_last_resort.then_some(oldest))
     }
 
     /// Drops no more than the writer needs, and no slice whose memory readers would keep. Returns

@@ -1,10 +1,12 @@
 //! SIGTERM loses nothing that was acknowledged, whatever has run short.
 
+use std::os::unix::fs::symlink;
 use std::time::Duration;
 
 use faro_chaos::raw::Raw;
 use faro_proto::wire::handshake::Versions;
 use faro_proto::wire::pb::reply;
+use futures::{StreamExt, TryStreamExt, stream};
 use rustix::process::{Pid, Resource, Rlimit, prlimit};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
@@ -38,6 +40,69 @@ async fn a_server_at_its_disk_limit_or_its_reserve_keeps_all_through_a_stop() {
         job.client = scene.cluster.client();
         job.assert_exact().await;
     }
+}
+
+/// Shuffles of about 200 bytes, as a streaming job leaves them.
+async fn write_tiny_shuffles(scene: &Scene, count: usize) -> Vec<Job> {
+    let size = Size {
+        maps: 1,
+        partitions: 1,
+        total_bytes: 200,
+    };
+    let writes = stream::iter(0..count).map(|_| scene.written(size, 1));
+    writes.buffered(16).collect().await
+}
+
+async fn assert_all_exact(jobs: &[Job]) {
+    let reads = stream::iter(jobs).map(Job::read).buffered(16);
+    let sizes: Vec<_> = reads.try_collect().await.unwrap();
+    assert!(sizes.iter().sum::<usize>() > 0);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_stop_keeps_thousands_of_tiny_shuffles_in_a_handful_of_files() {
+    let mut scene = Scene::new(Shape::servers(1)).await;
+    let jobs = write_tiny_shuffles(&scene, 3000).await;
+    scene.server(0).stop().await;
+    let server = &scene.cluster.servers[0];
+    assert!(server.files().len() <= 4, "{} files", server.files().len());
+    let mut verify = tokio::process::Command::new(FARO);
+    let verified = verify.args(["inspect", "--verify"]).arg(&server.dir);
+    assert!(verified.output().await.unwrap().status.success());
+
+    // What the stop has kept is on the disk, so a later crash does not lose it.
+    scene.server(0).start().await;
+    scene.app.remove_shuffle(ShuffleId(0), 0).await.unwrap();
+    scene.server(0).kill().await;
+    scene.server(0).start().await;
+    assert_all_exact(&jobs[1..]).await;
+    scene.finish().await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs the previous release's binary, named by FARO_PREVIOUS"]
+async fn tiny_shuffles_outlast_a_rollback_and_the_upgrade_after_it() {
+    let previous = std::fs::canonicalize(std::env::var("FARO_PREVIOUS").unwrap()).unwrap();
+    let folder = tempfile::tempdir().unwrap();
+    let link = folder.path().join("faro");
+    symlink(FARO, &link).unwrap();
+    let cluster = Cluster::start(link.to_str().unwrap(), Shape::servers(1)).await;
+    let mut scene = Scene::on(cluster, HOUR, |_| ()).await;
+    // These take more of the journal than the previous release ever fills.
+    let mut jobs = write_tiny_shuffles(&scene, 4500).await;
+    for (removed, binary) in [previous, FARO.into()].iter().enumerate() {
+        scene.server(0).stop().await;
+        std::fs::remove_file(&link).unwrap();
+        symlink(binary, &link).unwrap();
+        scene.server(0).start().await;
+        scene.cluster.wait_until_up(0).await;
+        assert_all_exact(&jobs[removed..]).await;
+        let shuffle = ShuffleId(removed as u32);
+        scene.app.remove_shuffle(shuffle, 0).await.unwrap();
+        assert!(jobs[0].read().await.is_err());
+        jobs.extend(write_tiny_shuffles(&scene, 10).await);
+    }
+    scene.finish().await;
 }
 
 #[tokio::test(flavor = "multi_thread")]

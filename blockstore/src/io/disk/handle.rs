@@ -99,6 +99,10 @@ impl Disk {
         self.space.lock().dependable(self.used_bytes.load(Relaxed))
     }
 
+    pub fn free_bytes(&self) -> u64 {
+        self.space.lock().free_bytes()
+    }
+
     /// What segments may still take.
     pub fn usable_bytes(&self) -> u64 {
         self.space
@@ -111,12 +115,11 @@ impl Disk {
     }
 
     pub fn stats(&self) -> DiskStats {
-        let free_bytes = self.space.lock().free_bytes();
         DiskStats {
             path: self.path().to_owned(),
             state: self.state(),
             io: self.volume.engine(),
-            free_bytes,
+            free_bytes: self.free_bytes(),
             usable_bytes: self.usable_bytes(),
             used_bytes: self.used_bytes.load(Relaxed),
         }

@@ -13,7 +13,7 @@ use rand::{RngExt, SeedableRng};
 use super::oracle::{Hold, Oracle};
 use crate::support::{KIB, MIB, Slice};
 
-/// By shuffle.
+/// Shuffles take these in turn.
 const LEVELS: [StorageLevel; 3] = [
     StorageLevel::MemoryAndDisk,
     StorageLevel::DiskOnly,
@@ -25,22 +25,26 @@ pub struct Inputs {
     last_attempt_ids: BTreeMap<AppId, u64>,
 }
 
+/// The tiles that get slices of any size, as app, shuffle and group.
+const BUSY_TILES: [(&str, u32, u32); 6] = [
+    ("a", 0, 0),
+    ("a", 0, 1),
+    ("a", 1, 0),
+    ("a", 2, 0),
+    ("b", 0, 0),
+    ("b", 1, 0),
+];
+
+/// The busy tiles, and then enough tiny shuffles that a stop keeps them in the journal.
 pub fn tiles() -> Vec<TileId> {
-    let cells = [
-        ("a", 0, 0),
-        ("a", 0, 1),
-        ("a", 1, 0),
-        ("a", 2, 0),
-        ("b", 0, 0),
-        ("b", 1, 0),
-    ];
+    let tiny = (3..27).map(|shuffle| (["a", "b"][shuffle as usize % 2], shuffle, 0));
     let tile = |(app, shuffle, group)| TileId {
         app: AppId::new(app).unwrap(),
         shuffle: ShuffleId(shuffle),
         group,
         range: 0,
     };
-    cells.map(tile).into()
+    BUSY_TILES.into_iter().chain(tiny).map(tile).collect()
 }
 
 pub fn whole(tile: &TileId, attempts: Vec<Attempt>) -> ReadRequest {
@@ -63,7 +67,8 @@ impl Inputs {
     }
 
     pub fn tile(&mut self) -> TileId {
-        tiles().choose(&mut self.rng).unwrap().clone()
+        let busy = &tiles()[..BUSY_TILES.len()];
+        busy.choose(&mut self.rng).unwrap().clone()
     }
 
     /// How long a call may take before it is cancelled.
@@ -89,14 +94,28 @@ impl Inputs {
         slices
     }
 
-    fn attempt(&mut self) -> Vec<Slice> {
-        let tile = self.tile();
+    /// A new attempt for each of the tiny shuffles.
+    pub fn trickle(&mut self) -> Vec<Slice> {
+        let tiny = tiles().into_iter().skip(BUSY_TILES.len());
+        let slice = |tile| {
+            let attempt = self.next_attempt(&tile);
+            self.slice_of(&tile, SliceName { attempt, run: 0 }, 3, 100)
+        };
+        tiny.map(slice).collect()
+    }
+
+    fn next_attempt(&mut self, tile: &TileId) -> Attempt {
         let id = self.last_attempt_ids.entry(tile.app.clone()).or_default();
         *id += 1;
-        let attempt = Attempt {
+        Attempt {
             map: self.rng.random_range(0..12),
             id: *id,
-        };
+        }
+    }
+
+    fn attempt(&mut self) -> Vec<Slice> {
+        let tile = self.tile();
+        let attempt = self.next_attempt(&tile);
         let runs = self.rng.random_range(1..3);
         (0..runs)
             .map(|run| self.slice(&tile, SliceName { attempt, run }))
@@ -112,12 +131,17 @@ impl Inputs {
             9..17 => (rng.random_range(1..24), 64 * KIB),
             _ => (rng.random_range(1..7), MAX_BLOCK_BYTES),
         };
-        let mut partition = 0;
+        self.slice_of(tile, name, blocks, max_bytes)
+    }
+
+    fn slice_of(&mut self, tile: &TileId, name: SliceName, blocks: u32, max_bytes: usize) -> Slice {
+        let (rng, mut partition) = (&mut self.rng, 0);
         let blocks = (0..blocks).map(|_| {
             partition += rng.random_range(1..3);
             (partition - 1, rng.random_range(1..=max_bytes))
         });
-        let mut slice = Slice::new(tile.clone(), name, blocks).at(LEVELS[tile.shuffle.0 as usize]);
+        let level = LEVELS[tile.shuffle.0 as usize % LEVELS.len()];
+        let mut slice = Slice::new(tile.clone(), name, blocks).at(level);
         slice.info.fingerprint = rng.random();
         slice.info.sealed = rng.random();
         slice

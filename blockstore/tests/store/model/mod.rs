@@ -46,6 +46,7 @@ fn run(seed: u64) -> (BTreeMap<&'static str, u64>, Vec<u64>) {
     let mut counts = BTreeMap::from([
         ("eviction", world.evicted_bytes),
         ("merge", world.merged_bytes),
+        ("stop into the journal", world.journaled_stops),
     ]);
     for (event, count) in world
         .disks
@@ -69,6 +70,7 @@ fn every_read_is_exact_or_an_error_and_the_budget_comes_back() {
     for event in [
         "eviction",
         "merge",
+        "stop into the journal",
         "short read",
         "short write",
         "ENOSPC",

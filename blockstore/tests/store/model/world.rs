@@ -22,6 +22,8 @@ pub struct World {
     pinned: Option<(Page, Blocks)>,
     pub evicted_bytes: u64,
     pub merged_bytes: u64,
+    /// How many stops have left slices to the journal.
+    pub journaled_stops: u64,
 }
 
 impl World {
@@ -37,12 +39,18 @@ impl World {
             pinned: None,
             evicted_bytes: 0,
             merged_bytes: 0,
+            journaled_stops: 0,
         }
     }
 
     pub async fn step(&mut self) {
         match self.inputs.rng.random_range(0..100) {
-            0..44 => self.put_and_read().await,
+            0..39 => self.put_and_read().await,
+            39..42 => self.put_tiny_shuffles().await,
+            42..44 => {
+                self.put_tiny_shuffles().await;
+                self.stop().await;
+            }
             44..60 => self.read().await,
             60..65 => self.pin().await,
             65..69 => self.list().await,
@@ -79,6 +87,14 @@ impl World {
         }
         for (slice, outcome) in slices.into_iter().zip(outcomes) {
             self.oracle.note_put(slice, outcome.ok());
+        }
+    }
+
+    async fn put_tiny_shuffles(&mut self) {
+        let slices = self.inputs.trickle();
+        let outcomes = join_all(slices.iter().map(|slice| slice.put(&self.store))).await;
+        for (slice, outcome) in slices.into_iter().zip(outcomes) {
+            self.oracle.note_put(slice, Some(outcome));
         }
     }
 
@@ -238,12 +254,17 @@ impl World {
         self.oracle.faulty = false;
     }
 
+    /// A stop, which a crash sometimes cuts short.
     async fn stop(&mut self) {
-        match self.store.shutdown().await {
-            Ok(()) => self.restart(Hold::Durable).await,
-            Err(error) if self.oracle.excuses(&error) => self.restart(Hold::Maybe).await,
-            Err(error) => panic!("a shutdown failed: {error}"),
+        match timeout(self.inputs.patience(), self.store.shutdown()).await {
+            Ok(Ok(())) => {
+                self.journaled_stops += u64::from(self.store.stats().unwritten_bytes > 0);
+                self.restart(Hold::Durable).await;
+            }
+            Ok(Err(error)) if !self.oracle.excuses(&error) => panic!("a shutdown failed: {error}"),
+            _ => self.restart(Hold::Maybe).await,
         }
+        self.check_everything().await;
     }
 
     async fn crash(&mut self) {
@@ -264,6 +285,12 @@ impl World {
         self.merged_bytes += self.store.stats().merged_bytes;
         self.mend_disks();
         self.oracle.faulty = false;
+        if self.inputs.rng.random_bool(0.2) {
+            let patience = Duration::from_millis(self.inputs.rng.random_range(0..60));
+            let interrupted = timeout(patience, sim::open(&self.disks)).await;
+            self.disks.iter().for_each(crash);
+            drop(interrupted);
+        }
         let server_id = self.store.server_id();
         self.store = sim::open(&self.disks).await;
         assert_eq!(self.store.server_id(), server_id);
@@ -309,7 +336,8 @@ impl World {
             self.remove_app(&app).await;
         }
         until_empty(&self.store).await;
-        self.stop().await;
+        self.store.shutdown().await.unwrap();
+        self.restart(Hold::Durable).await;
         assert_eq!(self.store.tiles(), []);
         for suffix in [".data", ".index", ".partial"] {
             assert!(

@@ -5,6 +5,7 @@ mod damage;
 mod inspection;
 mod opening;
 mod removal;
+mod rollback;
 mod slices;
 
 use std::path::PathBuf;

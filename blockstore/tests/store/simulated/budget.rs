@@ -257,3 +257,24 @@ async fn copies_that_cannot_be_evicted_leave_room_for_writers() {
         evictable.await.unwrap();
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_copy_does_not_push_out_memory_only_slices() {
+    let (store, [_]) = fresh().await;
+    let own = Vec::from_iter((0..18).map(|map| slice(0, map, 1, MIB).at(MemoryOnly)));
+    put_all(&store, &own).await;
+    // This leaves no room for the copy, unless it is evicted or the older slices are dropped.
+    put_all(&store, &[slice(1, 0, 2, MIB)]).await;
+    let (fitting, too_large) = (slice(2, 0, 2, MIB), slice(2, 1, 4, MIB));
+    let granted = store.reserve_for_copy(MemoryAndDisk, &fitting.index).await;
+    drop(granted.unwrap());
+    for level in [MemoryAndDisk, MemoryOnly] {
+        let refused = timeout(NEVER, store.reserve_for_copy(level, &too_large.index));
+        assert_eq!(kind(refused.await.unwrap()), Some(ErrorKind::Full));
+    }
+    assert_eq!(store.stats().lost_bytes, 0);
+    assert_holds(&store, &own).await;
+
+    put_all(&store, &[too_large]).await;
+    assert!(store.stats().lost_bytes > 0, "a writer does push them out");
+}

@@ -5,6 +5,7 @@ mod disks;
 mod durability;
 mod hanging;
 mod io_costs;
+mod small_tiles;
 mod stopping;
 mod totals;
 
