@@ -6,6 +6,10 @@ LINE := $(or $(SPARK),4.1)
 # The lines that CI tests: the usual one, the oldest and the newest.
 CI_LINES := 4.1 3.5 4.3
 
+# The commit of the last release, and its binary.
+PREVIOUS_COMMIT := 67c9006
+PREVIOUS := target/previous/$(PREVIOUS_COMMIT)/target/debug/faro
+
 CARGO_TARGET := $(or $(CARGO_TARGET_DIR),target)
 PYTHON_TOOLS := .tools/venv/installed
 WITH_SPARK := scripts/with-spark $(LINE)
@@ -20,7 +24,7 @@ two_at_a_time = printf '%s\n' $(1) | xargs -P 2 -L 1 $(MAKE) --no-print-director
 # The steps share the cores, and Cargo's and Maven's output folders.
 .NOTPARALLEL:
 .DELETE_ON_ERROR:
-.PHONY: help demo test test-ci test-full test-full-answers test-full-faults test-rust ci-head-start \
+.PHONY: help demo test test-ci test-full test-full-answers test-full-faults test-rust test-mixed ci-head-start \
 	sim chaos fuzz lint prerequisites
 
 include jvm/jvm.mk
@@ -56,8 +60,8 @@ test-full-answers:
 	$(MAKE) demo test-spark-long test-upstream SPARK=4.1
 	set -e; for line in $(SPARK_LINES); do $(MAKE) test-plugin test-spark SPARK=$$line; done
 
-test-full-faults: test-rust
-	cargo test --workspace --locked -- --ignored
+test-full-faults: test-rust $(PREVIOUS)
+	FARO_PREVIOUS=$(abspath $(PREVIOUS)) cargo test --workspace --locked -- --ignored
 	$(MAKE) test-deploy test-hosts test-operations test-release SPARK=4.1
 	set -e; for line in $(SPARK_LINES); do $(MAKE) test-spark-chaos FULL=1 SPARK=$$line; done
 
@@ -65,6 +69,15 @@ test-full-faults: test-rust
 test-rust: ## Run the Rust tests
 	@scripts/require rust
 	RUST_TEST_THREADS=$${RUST_TEST_THREADS:-$$((2 * $$(getconf _NPROCESSORS_ONLN)))} cargo test --workspace --locked
+
+test-mixed: $(PREVIOUS) ## Upgrade, mix and roll back with the last release's real binary
+	FARO_PREVIOUS=$(abspath $<) cargo test --workspace --locked --test scenarios -- --ignored previous_release
+
+$(PREVIOUS):
+	@scripts/require rust
+	mkdir -p target/previous/$(PREVIOUS_COMMIT)
+	git archive $(PREVIOUS_COMMIT) | tar --extract --directory target/previous/$(PREVIOUS_COMMIT)
+	cd target/previous/$(PREVIOUS_COMMIT) && cargo build --locked --target-dir target --package faro-server --bin faro
 
 sim: ## Run the cluster in the simulator, once for each seed (SEEDS=0..500, or SEEDS=7 ARGS=--verbose)
 	@scripts/require rust

@@ -1,8 +1,9 @@
 //! The measurements that `make bench` needs a native program for. Each prints one JSON object.
 
 mod master;
+mod push;
+mod relay;
 mod tcp;
-mod tiny;
 
 use anyhow::Result;
 use clap::Parser;
@@ -13,8 +14,10 @@ enum Command {
     Tcp(tcp::Args),
     /// Drive a real master with simulated servers and apps, and restart it
     Master(master::Args),
-    /// Leave tiny shuffles on a cluster, and time a large push after them
-    Tiny(tiny::Args),
+    /// Push shuffles of an exact shape, time each map, and leave the data on the cluster
+    Push(push::Args),
+    /// Stand in for a distant or narrow link, until killed
+    Relay(relay::Args),
 }
 
 #[tokio::main]
@@ -22,7 +25,8 @@ async fn main() -> Result<()> {
     let result = match Command::parse() {
         Command::Tcp(args) => tcp::run(args).await?,
         Command::Master(args) => master::run(args).await?,
-        Command::Tiny(args) => tiny::run(args).await?,
+        Command::Push(args) => push::run(args).await?,
+        Command::Relay(args) => return relay::run(args),
     };
     println!("{result:#}");
     Ok(())

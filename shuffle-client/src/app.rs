@@ -107,7 +107,7 @@ impl App {
             maps: options.maps,
             partitions: options.partitions,
             replicas: options.replicas,
-            labels: self.context.config.server_labels.clone(),
+            ..self.context.config.plan_request()
         };
         let ask = || {
             self.context

@@ -45,6 +45,9 @@ pub struct ClientConfig {
     pub bypass_threshold: u32,
     /// Only servers with all of these labels get this client's data; any server by default.
     pub server_labels: HashMap<String, String>,
+    /// Of those, the ones with all of these labels, such as the client's zone, are used first. Others
+    /// get data only while these are too few, full or out of reach.
+    pub preferred_labels: HashMap<String, String>,
     /// The most replicas that this client's shuffles will ask for; 1 by default.
     /// [`open_app`](crate::Client::open_app) fails unless that many servers take its writes.
     pub replicas: u32,
@@ -70,9 +73,19 @@ impl ClientConfig {
             network_timeout: Duration::from_secs(120),
             bypass_threshold: 200,
             server_labels: HashMap::new(),
+            preferred_labels: HashMap::new(),
             replicas: 1,
             secret_file: None,
             tls: None,
+        }
+    }
+
+    /// A request for a plan that suits this client, with the shuffle left to be filled in.
+    pub(crate) fn plan_request(&self) -> pb::PlanRequest {
+        pb::PlanRequest {
+            labels: self.server_labels.clone(),
+            preferred_labels: self.preferred_labels.clone(),
+            ..Default::default()
         }
     }
 

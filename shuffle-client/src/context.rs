@@ -52,7 +52,7 @@ impl Context {
         let cluster = Cluster::new(settings, environment)?;
         host.spawn("the trimming of memory", trim(Arc::downgrade(&memory)));
         Ok(Arc::new(Self {
-            spares: Spares::new(host.clone(), cluster.clone(), config.server_labels.clone()),
+            spares: Spares::new(host.clone(), cluster.clone(), config.plan_request()),
             config,
             memory,
             cluster,

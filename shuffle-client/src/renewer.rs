@@ -151,6 +151,7 @@ impl Renewer {
             app: self.app.as_str().to_owned(),
             lease_ms: self.length_ms(),
             labels: self.context.config.server_labels.clone(),
+            preferred_labels: self.context.config.preferred_labels.clone(),
             replicas: self.context.config.replicas,
             ..Default::default()
         }

@@ -14,7 +14,7 @@ use tokio::time::Instant;
 use crate::handle::ShuffleHandle;
 
 /// How often a master is asked while a shuffle's servers are saturated.
-const REFRESH_EVERY: Duration = Duration::from_secs(4);
+const REFRESH_EVERY: Duration = Duration::from_secs(3);
 const FORGOTTEN_AFTER: Duration = Duration::from_secs(30);
 
 /// Each spare that holds a part of a tile is one more server for its readers to ask.
@@ -30,16 +30,17 @@ type Known = HashMap<(AppId, ShuffleId), (Instant, Reliefs)>;
 pub(crate) struct Spares {
     host: Host,
     cluster: Arc<Cluster>,
-    labels: HashMap<String, String>,
+    /// All but the shuffle.
+    request: pb::PlanRequest,
     known: Arc<Mutex<Known>>,
 }
 
 impl Spares {
-    pub(crate) fn new(host: Host, cluster: Arc<Cluster>, labels: HashMap<String, String>) -> Self {
+    pub(crate) fn new(host: Host, cluster: Arc<Cluster>, request: pb::PlanRequest) -> Self {
         Self {
             host,
             cluster,
-            labels,
+            request,
             known: Arc::default(),
         }
     }
@@ -64,7 +65,7 @@ impl Spares {
         reliefs.cloned().unwrap_or_default()
     }
 
-    /// A plan for endless maps and one partition names every server once, with fitting replicas.
+    /// A plan for endless maps and one partition names all servers that have room, each with fitting replicas.
     fn refresh(&self, shuffle: ShuffleHandle) {
         let request = pb::PlanRequest {
             app: shuffle.app().as_str().to_owned(),
@@ -72,7 +73,7 @@ impl Spares {
             maps: u32::MAX,
             partitions: 1,
             replicas: shuffle.replicas(),
-            labels: self.labels.clone(),
+            ..self.request.clone()
         };
         let (cluster, known) = (self.cluster.clone(), self.known.clone());
         self.host.spawn("the search for spare servers", async move {

@@ -1,6 +1,5 @@
 //! SIGTERM loses nothing that was acknowledged, whatever has run short.
 
-use std::os::unix::fs::symlink;
 use std::time::Duration;
 
 use faro_chaos::raw::Raw;
@@ -43,7 +42,7 @@ async fn a_server_at_its_disk_limit_or_its_reserve_keeps_all_through_a_stop() {
 }
 
 /// Shuffles of about 200 bytes, as a streaming job leaves them.
-async fn write_tiny_shuffles(scene: &Scene, count: usize) -> Vec<Job> {
+pub async fn write_tiny_shuffles(scene: &Scene, count: usize) -> Vec<Job> {
     let size = Size {
         maps: 1,
         partitions: 1,
@@ -53,7 +52,7 @@ async fn write_tiny_shuffles(scene: &Scene, count: usize) -> Vec<Job> {
     writes.buffered(16).collect().await
 }
 
-async fn assert_all_exact(jobs: &[Job]) {
+pub async fn assert_all_exact(jobs: &[Job]) {
     let reads = stream::iter(jobs).map(Job::read).buffered(16);
     let sizes: Vec<_> = reads.try_collect().await.unwrap();
     assert!(sizes.iter().sum::<usize>() > 0);
@@ -76,32 +75,6 @@ async fn a_stop_keeps_thousands_of_tiny_shuffles_in_a_handful_of_files() {
     scene.server(0).kill().await;
     scene.server(0).start().await;
     assert_all_exact(&jobs[1..]).await;
-    scene.finish().await;
-}
-
-#[tokio::test(flavor = "multi_thread")]
-#[ignore = "needs the previous release's binary, named by FARO_PREVIOUS"]
-async fn tiny_shuffles_outlast_a_rollback_and_the_upgrade_after_it() {
-    let previous = std::fs::canonicalize(std::env::var("FARO_PREVIOUS").unwrap()).unwrap();
-    let folder = tempfile::tempdir().unwrap();
-    let link = folder.path().join("faro");
-    symlink(FARO, &link).unwrap();
-    let cluster = Cluster::start(link.to_str().unwrap(), Shape::servers(1)).await;
-    let mut scene = Scene::on(cluster, HOUR, |_| ()).await;
-    // These take more of the journal than the previous release ever fills.
-    let mut jobs = write_tiny_shuffles(&scene, 4500).await;
-    for (removed, binary) in [previous, FARO.into()].iter().enumerate() {
-        scene.server(0).stop().await;
-        std::fs::remove_file(&link).unwrap();
-        symlink(binary, &link).unwrap();
-        scene.server(0).start().await;
-        scene.cluster.wait_until_up(0).await;
-        assert_all_exact(&jobs[removed..]).await;
-        let shuffle = ShuffleId(removed as u32);
-        scene.app.remove_shuffle(shuffle, 0).await.unwrap();
-        assert!(jobs[0].read().await.is_err());
-        jobs.extend(write_tiny_shuffles(&scene, 10).await);
-    }
     scene.finish().await;
 }
 

@@ -1,5 +1,6 @@
 //! Reads the fields of a `ClientConfig.java`.
 
+use std::collections::HashMap;
 use std::path::PathBuf;
 
 use faro_client::{ClientConfig, TlsConfig};
@@ -28,11 +29,8 @@ pub(crate) fn read(env: &mut Env, java: &JObject, secret_file: &JString) -> Resu
     config.network_timeout = millis(long("networkTimeoutMs")?)?;
     config.bypass_threshold = unsigned(long("bypassThreshold")?)?;
     config.replicas = unsigned(long("replicas")?)?;
-    let labels = text(env, java, "serverLabels")?;
-    let labels = labels.split(',').filter_map(|label| label.split_once('='));
-    config.server_labels = labels
-        .map(|(key, value)| (key.trim().into(), value.trim().into()))
-        .collect();
+    config.server_labels = labels(&text(env, java, "serverLabels")?);
+    config.preferred_labels = labels(&text(env, java, "preferredLabels")?);
     config.secret_file = path(secret_file.try_to_string(env)?);
     let mut file = |name| text(env, java, name).map(path);
     let identity = file("tlsCertFile")?.zip(file("tlsKeyFile")?);
@@ -52,4 +50,11 @@ fn text(env: &mut Env, java: &JObject, name: &str) -> Result<String> {
 /// Empty text stands for none.
 fn path(text: String) -> Option<PathBuf> {
     (!text.is_empty()).then(|| text.into())
+}
+
+fn labels(text: &str) -> HashMap<String, String> {
+    let pairs = text.split(',').filter_map(|label| label.split_once('='));
+    pairs
+        .map(|(key, value)| (key.trim().into(), value.trim().into()))
+        .collect()
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use faro_proto::wire::pb::{self, failure::Code};
 use faro_proto::{ShuffleId, StorageLevel, TileId};
-use tokio::time::sleep;
+use tokio::time::{sleep, timeout};
 
 use super::progress::Position;
 use super::source::Source;
@@ -14,11 +14,16 @@ use crate::handle::Route;
 use crate::retry::Retries;
 use crate::{Absence, Error, Missing, Result};
 
+/// How long a master may take for an answer that is only a short cut.
+const GLANCE_WITHIN: Duration = Duration::from_secs(1);
+
 /// The search for one block. It goes in rounds, in each of which every source is asked once.
 pub(super) struct Search<'a> {
     context: &'a Context,
     route: &'a Route,
     retries: Retries<'a>,
+    /// Whether a master has been asked for the holders that its heartbeats tell of.
+    has_glanced: bool,
     /// Whether the one extra round was used that is granted when nobody is worth waiting for.
     looked_again: bool,
     /// The silent sources that are known to be restarting. They are remembered from round to round,
@@ -34,6 +39,7 @@ impl<'a> Search<'a> {
             context,
             route,
             retries: Retries::new(&context.config),
+            has_glanced: false,
             looked_again: false,
             restarting: BTreeSet::new(),
             had_hope: false,
@@ -56,7 +62,14 @@ impl<'a> Search<'a> {
             let message = format!("{} refused a read: {}", source.server, source.answer());
             return Err(Error::refused(message));
         }
-        let ids = sources.iter().map(|source| source.server.id).collect();
+        let ids = Vec::from_iter(sources.iter().map(|source| source.server.id));
+        // Where writers have moved, every reader comes here, and must not have all servers asked.
+        if !std::mem::replace(&mut self.has_glanced, true) {
+            let glance = timeout(GLANCE_WITHIN, self.context.locate(tile, ids.clone(), false));
+            if learn(sources, &glance.await.unwrap_or_default(), tile) {
+                return Ok(());
+            }
+        }
         let locations = self.context.locate(tile, ids, true).await;
         if locations.app_removed {
             return Err(lacking(tile, wanted, Absence::Removed, sources));

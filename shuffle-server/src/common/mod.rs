@@ -3,5 +3,6 @@
 pub mod awake_clock;
 pub mod cut_offs;
 pub mod placement;
+pub mod shares;
 pub mod single_flight;
 pub mod states;

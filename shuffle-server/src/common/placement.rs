@@ -1,10 +1,12 @@
-//! Which servers get which tile. The same servers give the same answer on every master.
+//! Which servers get which tile. Masters that have heard the same give the same answer.
 
 use std::collections::HashMap;
 
 use faro_proto::wire::pb;
 use faro_proto::{AppId, ShuffleId};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+use super::shares::{Fitness, shares};
 
 /// Up to this many groups, a loss is cheaper for each one added. Beyond it, reads get too small.
 const PLAIN_GROUPS: u32 = 8;
@@ -23,6 +25,10 @@ const MAX_STRIPE: u32 = 16;
 
 pub const FALLBACKS: usize = 2;
 
+/// Enough for three replicas, with a choice of failure domains when some of them fail.
+const CANDIDATES: usize = 8;
+const PREFERRED_CANDIDATES: usize = 5;
+
 /// The labels that name what fails together, widest first.
 const DOMAINS: [&str; 3] = ["zone", "rack", "host"];
 
@@ -30,17 +36,32 @@ const DOMAINS: [&str; 3] = ["zone", "rack", "host"];
 #[derive(Debug, Clone)]
 pub struct Site {
     pub server: pb::ServerRef,
+    /// Whether the app at hand wants it used before others.
+    pub is_preferred: bool,
     domains: [Option<u64>; 3],
+    fitness: Fitness,
 }
 
 impl Site {
     pub fn new(info: &pb::ServerInfo) -> Self {
-        Self::at(info.reference(), &info.labels)
+        Self {
+            fitness: Fitness::of(info),
+            ..Self::at(info.reference(), &info.labels)
+        }
     }
 
     pub fn at(server: pb::ServerRef, labels: &HashMap<String, String>) -> Self {
         let domains = DOMAINS.map(|label| labels.get(label).map(|value| xxh3_64(value.as_bytes())));
-        Self { server, domains }
+        Self {
+            server,
+            is_preferred: false,
+            domains,
+            fitness: Fitness::default(),
+        }
+    }
+
+    fn draw(&self, seed: u64) -> u64 {
+        xxh3_64_with_seed(&self.server.id.to_le_bytes(), seed)
     }
 
     /// For each domain, how many of `others` would fail with this server.
@@ -53,13 +74,26 @@ impl Site {
     }
 }
 
-/// Orders servers by rendezvous hashing, so that one joining or leaving moves few choices.
-pub fn rank(sites: &mut [Site], app: &AppId, shuffle: ShuffleId, group: u32) {
-    let seed = xxh3_64_with_seed(
-        app.as_str().as_bytes(),
-        u64::from(shuffle.0) << 32 | u64::from(group),
-    );
-    sites.sort_by_cached_key(|site| xxh3_64_with_seed(&site.server.id.to_le_bytes(), seed));
+fn seed(app: &AppId, shuffle: ShuffleId, group: u32) -> u64 {
+    let place = u64::from(shuffle.0) << 32 | u64::from(group);
+    xxh3_64_with_seed(app.as_str().as_bytes(), place)
+}
+
+/// Orders servers by rendezvous hashing, so that one joining or leaving moves few choices. The preferred
+/// ones come first, and their number is returned.
+pub fn rank(sites: &mut [Site], app: &AppId, shuffle: ShuffleId, group: u32) -> usize {
+    let seed = seed(app, shuffle, group);
+    sites.sort_by_cached_key(|site| (!site.is_preferred, site.draw(seed)));
+    sites.partition_point(|site| site.is_preferred)
+}
+
+/// The servers to try once a plan has failed, best first. Some are not preferred, if there are such.
+pub fn candidates(mut sites: Vec<Site>, app: &AppId, shuffle: ShuffleId, group: u32) -> Vec<u64> {
+    let count = rank(&mut sites, app, shuffle, group);
+    let ((preferred, others), mut chosen) = (sites.split_at(count), Vec::new());
+    spread(&mut chosen, preferred.iter(), PREFERRED_CANDIDATES);
+    spread(&mut chosen, others.iter(), CANDIDATES);
+    chosen.iter().map(|site| site.server.id).collect()
 }
 
 /// Extends `chosen` to `count` servers, each the first of `pool` that shares least with the rest.
@@ -87,10 +121,48 @@ pub fn spread<'a>(
     }
 }
 
-/// Plans a shuffle over ranked servers, each of which is first choice in one group at most.
-pub fn plan(sites: &[Site], maps: u32, partitions: u32, replicas: usize) -> pb::Plan {
-    debug_assert!(!sites.is_empty(), "a plan needs a server");
-    let (groups, columns) = grid(sites.len() as u32, maps, partitions);
+/// Plans a shuffle. It names only preferred servers if they are enough for its replicas.
+pub fn plan(mut sites: Vec<Site>, app: &AppId, request: &pb::PlanRequest) -> pb::Plan {
+    let (shuffle, replicas) = (ShuffleId(request.shuffle), request.replicas as usize);
+    let preferred = rank(&mut sites, app, shuffle, 0);
+    if preferred >= replicas {
+        sites.truncate(preferred);
+    }
+    let firsts = if preferred > 0 {
+        preferred
+    } else {
+        sites.len()
+    };
+    let seats = seats(&sites[..firsts], seed(app, shuffle, 0));
+    lay_out(&sites, &seats, request.maps, request.partitions, replicas)
+}
+
+/// For each share, the place of its server, in an order of which any start is a fair sample.
+fn seats(sites: &[Site], seed: u64) -> Vec<usize> {
+    let shares = shares(&Vec::from_iter(sites.iter().map(|site| site.fitness)));
+    let mut seats = Vec::new();
+    for (at, (site, shares)) in sites.iter().zip(shares).enumerate() {
+        let is_lucky = (site.draw(!seed) as f64) < shares.fract() * u64::MAX as f64;
+        let numbers = 0..shares as u64 + u64::from(is_lucky);
+        seats.extend(numbers.map(|number| (site.draw(seed ^ number), at)));
+    }
+    seats.sort_unstable();
+    seats.into_iter().map(|(_, at)| at).collect()
+}
+
+/// Makes each of the first seats the first choice for a part of one group.
+fn lay_out(
+    sites: &[Site],
+    seats: &[usize],
+    maps: u32,
+    partitions: u32,
+    replicas: usize,
+) -> pb::Plan {
+    debug_assert!(!seats.is_empty(), "a plan needs a server");
+    let (groups, columns) = grid(seats.len() as u32, maps, partitions);
+    // A server's seats go side by side, so that its loss touches as few groups as can be.
+    let mut firsts = Vec::from_iter(0..(groups * columns) as usize);
+    firsts.sort_by_key(|&seat| seats[seat]);
     let ranges = ranges(columns, partitions);
     let mut plan = pb::Plan {
         partitions,
@@ -101,9 +173,10 @@ pub fn plan(sites: &[Site], maps: u32, partitions: u32, replicas: usize) -> pb::
     };
     let mut places = HashMap::new();
     for tile in 0..groups * ranges {
-        let first = (tile / ranges * columns + tile % ranges % columns) as usize;
+        let first = firsts[(tile / ranges * columns + tile % ranges % columns) as usize];
         let mut chosen = Vec::new();
-        let pool = sites[first..].iter().chain(&sites[..first]);
+        let ring = seats[first..].iter().chain(&seats[..first]);
+        let pool = ring.map(|&at| &sites[at]).chain(sites);
         spread(&mut chosen, pool, replicas + FALLBACKS);
         for site in chosen {
             plan.choices
@@ -116,9 +189,9 @@ pub fn plan(sites: &[Site], maps: u32, partitions: u32, replicas: usize) -> pb::
     plan
 }
 
-/// How many map groups a shuffle gets, and how many servers share the partitions of each.
-fn grid(servers: u32, maps: u32, partitions: u32) -> (u32, u32) {
-    let tiles = servers
+/// How many map groups a shuffle gets, and how many seats share the partitions of each.
+fn grid(seats: u32, maps: u32, partitions: u32) -> (u32, u32) {
+    let tiles = seats
         .min(maps.saturating_add(MAPS_PER_TILE / 2) / MAPS_PER_TILE)
         .max(1);
     let columns = (tiles / tiles.isqrt().max(PLAIN_GROUPS))
@@ -168,6 +241,12 @@ mod tests {
                 .collect(),
             ..Default::default()
         })
+    }
+
+    /// With one seat for each server.
+    fn plan(sites: &[Site], maps: u32, partitions: u32, replicas: usize) -> pb::Plan {
+        let seats = Vec::from_iter(0..sites.len());
+        lay_out(sites, &seats, maps, partitions, replicas)
     }
 
     fn tiles(plan: &pb::Plan) -> Vec<Vec<u64>> {

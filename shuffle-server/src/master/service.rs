@@ -164,11 +164,9 @@ impl master_server::Master for MasterService {
             )));
         }
         let now = self.state.now();
-        let mut sites = (self.state.lock().roster).sites(&request.labels, request.replicas, now)?;
-        placement::rank(&mut sites, &app, ShuffleId(request.shuffle), 0);
-        let replicas = request.replicas as usize;
-        let plan = placement::plan(&sites, request.maps, request.partitions, replicas);
-        Ok(Response::new(plan))
+        let (labels, preferred) = (&request.labels, &request.preferred_labels);
+        let sites = (self.state.lock().roster).sites(labels, preferred, request.replicas, now)?;
+        Ok(Response::new(placement::plan(sites, &app, &request)))
     }
 
     async fn locate(&self, request: Request<pb::LocateRequest>) -> Answer<pb::Locations> {

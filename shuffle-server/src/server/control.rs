@@ -77,6 +77,7 @@ impl server_server::Server for ControlService {
                 app: renewal.app.clone(),
                 lease_ms: renewal.lease_ms,
                 labels: renewal.labels.clone(),
+                preferred_labels: renewal.preferred_labels.clone(),
                 ..Default::default()
             };
             async move { master.renew_app(renewal).await }

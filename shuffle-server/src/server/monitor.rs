@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use faro_blockstore::{BlockStore, Bucket, Error, ErrorKind, Stats};
+use faro_blockstore::{BlockStore, Bucket, DiskState, Error, ErrorKind, Stats};
 use faro_host::Host;
 use faro_proto::wire::pb::{self, ServerState};
 use faro_proto::{AppId, ShuffleId};
@@ -45,6 +45,9 @@ impl Monitor {
     }
 
     pub(super) fn info(&self, stats: &Stats) -> pb::ServerInfo {
+        let sound = (stats.disks.iter()).filter(|disk| disk.state == DiskState::Ok);
+        let disk_room: u64 = sound.map(|disk| disk.usable_bytes).sum();
+        let memory_room = (stats.memory_budget_bytes).saturating_sub(stats.memory_stored_bytes);
         pb::ServerInfo {
             server: Some(self.identity.server.clone()),
             state: self.lifecycle.state().into(),
@@ -54,6 +57,8 @@ impl Monitor {
             has_object_store: self.bucket.is_some(),
             object_store_fails: stats.bucket_error.is_some(),
             lasting_cordon: self.standing.has_lasting_cordon(),
+            room_bytes: self.bucket.is_none().then_some(disk_room + memory_room),
+            strain_percent: self.data.strain.percent(),
             ..Default::default()
         }
     }

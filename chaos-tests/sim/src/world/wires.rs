@@ -195,7 +195,10 @@ impl State {
 
     pub fn new_pipe(&mut self, from: IpAddr, to: IpAddr) -> Arc<Mutex<Pipe>> {
         let pipe = Arc::new(Mutex::new(Pipe::new(from, to)));
-        self.pipes.retain(|pipe| pipe.strong_count() > 0);
+        if self.pipes.len() == self.pipes.capacity() {
+            self.pipes.retain(|pipe| pipe.strong_count() > 0);
+            self.pipes.reserve(self.pipes.len());
+        }
         self.pipes.push(Arc::downgrade(&pipe));
         pipe
     }

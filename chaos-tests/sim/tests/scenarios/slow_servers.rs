@@ -86,7 +86,6 @@ fn servers_that_join_take_new_maps_of_a_saturated_shuffle() {
             let window = second..second + 5;
             ends.iter().filter(|end| window.contains(*end)).count() as f64
         };
-        println!("{ends:?}");
         let ratio = maps_from(5) / maps_from(15);
         assert_at_most(
             "throughput before the join, to that after",

@@ -24,6 +24,8 @@ pub struct App {
     pub removed: bool,
     /// What its driver asks of servers. Repairs and drains keep to it too.
     pub labels: HashMap<String, String>,
+    /// Those of the servers that it wants used first.
+    pub preferred_labels: HashMap<String, String>,
     marks: HashMap<ShuffleId, u64>,
     marks_by_age: VecDeque<ShuffleId>,
     pub shuffles: HashMap<ShuffleId, Tiles>,

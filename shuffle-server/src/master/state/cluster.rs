@@ -20,9 +20,6 @@ use crate::common::placement;
 use crate::common::states::is_leaving;
 use crate::security::Tenants;
 
-/// Enough for three replicas, with a choice of failure domains when some of them fail.
-const CANDIDATES: usize = 8;
-
 #[derive(Debug)]
 pub struct State {
     pub roster: Roster,
@@ -202,8 +199,8 @@ impl State {
     ) -> Result<Vec<pb::ServerRef>, Status> {
         let id: AppId = renewal.app.parse()?;
         if renewal.open {
-            self.roster
-                .sites(&renewal.labels, renewal.replicas.max(1), now)?;
+            let (labels, preferred) = (&renewal.labels, &renewal.preferred_labels);
+            (self.roster).sites(labels, preferred, renewal.replicas.max(1), now)?;
         }
         let app = self.app(id.clone(), now);
         let holders = app.all_holders();
@@ -230,7 +227,7 @@ impl State {
             None => app.removed = false,
         }
         app.renew(lease_from_ms(renewal.lease_ms), now);
-        app.labels = renewal.labels;
+        (app.labels, app.preferred_labels) = (renewal.labels, renewal.preferred_labels);
         self.meters.note_live(&id);
         for (shuffle, mark) in renewal.marks {
             self.remove_shuffle(&id, ShuffleId(shuffle), mark, now);
@@ -318,11 +315,10 @@ impl State {
             Some(app) if request.labels.is_empty() => &app.labels,
             _ => &request.labels,
         };
-        let mut sites = self.roster.writable(labels, now);
-        placement::rank(&mut sites, id, ShuffleId(request.shuffle), request.group());
-        let mut chosen = Vec::new();
-        placement::spread(&mut chosen, sites.iter(), CANDIDATES);
-        let candidates: Vec<_> = chosen.iter().map(|site| site.server.id).collect();
+        let preferred = app.map(|app| app.preferred_labels.clone());
+        let sites = (self.roster).writable(labels, &preferred.unwrap_or_default(), now);
+        let candidates =
+            placement::candidates(sites, id, ShuffleId(request.shuffle), request.group());
         let holders = tiles.values().flat_map(|(_, holders)| holders);
         let named = BTreeSet::from_iter(holders.chain(&candidates).chain(&request.servers));
         let servers = Vec::from_iter(named.iter().filter_map(|&&id| self.roster.info(id, now)));

@@ -20,6 +20,8 @@ const FORGET_AFTER: Duration = Duration::from_secs(3600);
 /// By then every other server has reported all that it held when a server arrived.
 const NEW_FOR: Duration = Duration::from_secs(2);
 
+type Labels = HashMap<String, String>;
+
 #[derive(Debug)]
 pub struct Member {
     info: pb::ServerInfo,
@@ -41,6 +43,10 @@ pub struct Member {
 impl Member {
     pub fn is_nearly_full(&self) -> bool {
         self.info.nearly_full
+    }
+
+    fn has(&self, labels: &Labels) -> bool {
+        (labels.iter()).all(|(key, value)| self.info.labels.get(key) == Some(value))
     }
 
     fn is_live(&self, now: Duration) -> bool {
@@ -188,32 +194,34 @@ impl Roster {
     }
 
     /// The servers that take writes, and have all of `labels`.
-    pub fn taking_writes(
-        &self,
-        labels: &HashMap<String, String>,
-        now: Duration,
-    ) -> impl Iterator<Item = &Member> {
+    pub fn taking_writes(&self, labels: &Labels, now: Duration) -> impl Iterator<Item = &Member> {
         self.members.values().filter(move |member| {
-            let has = |(key, value)| member.info.labels.get(key) == Some(value);
-            member.is_live(now) && member.info.state() == ServerState::Up && labels.iter().all(has)
+            member.is_live(now) && member.info.state() == ServerState::Up && member.has(labels)
         })
     }
 
-    pub fn writable(&self, labels: &HashMap<String, String>, now: Duration) -> Vec<Site> {
-        let members = self.taking_writes(labels, now);
-        members.map(|member| member.site.clone()).collect()
+    /// The same, with those marked that have room and all `preferred` labels.
+    pub fn writable(&self, labels: &Labels, preferred: &Labels, now: Duration) -> Vec<Site> {
+        let site = |member: &Member| {
+            let mut site = member.site.clone();
+            site.is_preferred =
+                !preferred.is_empty() && member.has(preferred) && !member.is_nearly_full();
+            site
+        };
+        self.taking_writes(labels, now).map(site).collect()
     }
 
     /// The servers over which a shuffle can be planned. Admission asks this too, so that no app is
     /// let in only to wait for a plan.
     pub fn sites(
         &self,
-        labels: &HashMap<String, String>,
+        labels: &Labels,
+        preferred: &Labels,
         replicas: u32,
         now: Duration,
     ) -> Result<Vec<Site>, Status> {
         TileSpec::new(StorageLevel::default(), replicas)?;
-        let sites = self.writable(labels, now);
+        let sites = self.writable(labels, preferred, now);
         let wanted = match labels.is_empty() {
             true => String::new(),
             false => format!(" with the labels {:?}", BTreeMap::from_iter(labels)),

@@ -6,6 +6,7 @@ mod forwarder;
 mod heap;
 mod perform;
 mod service;
+mod strain;
 
 pub use connection::{linger, serve_data};
 pub use forwarder::Forwarder;

@@ -22,6 +22,7 @@ use tokio_util::task::task_tracker::TaskTrackerToken;
 
 use super::forwarder::{Errand, Forwarder};
 use super::heap::{Permit, RequestHeap};
+use super::strain::Strain;
 use crate::common::awake_clock::lease_from_ms;
 use crate::common::states::state_name;
 use crate::security::{Caller, Gate, Need};
@@ -68,6 +69,7 @@ pub struct DataService {
     forwarder: Forwarder,
     fair_queue: FairQueue,
     pub(super) heap: RequestHeap,
+    pub strain: Strain,
     /// The seconds from an offer to its answer.
     pub space_waits: Histogram,
     /// The seconds from a fetch to its page.
@@ -90,6 +92,7 @@ impl DataService {
         Self {
             fair_queue: FairQueue::new(host.cores()),
             heap: RequestHeap::new(store.stats().memory_budget_bytes),
+            strain: Strain::new(),
             space_waits: histogram(),
             fetch_waits: histogram(),
             connections: AtomicU64::new(0),
@@ -168,6 +171,8 @@ impl DataService {
             if index.data_bytes() != info.bytes as usize {
                 return Err(mismatch().into());
             }
+            // A copy may wait for room that writers would get at once.
+            let _wait = (!offer.copy).then(|| self.strain.begin_wait());
             let reservation = match offer.copy {
                 true => self.store.reserve_for_copy(spec.level, &index).await,
                 false => self.store.reserve(spec.level, &index).await,

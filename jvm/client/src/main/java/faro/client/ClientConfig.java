@@ -27,6 +27,9 @@ public final class ClientConfig {
   /** As {@code KEY=VALUE,KEY=VALUE}. */
   public String serverLabels = "";
 
+  /** In the same form. */
+  public String preferredLabels = "";
+
   public String tlsCaFile = "";
   public String tlsCertFile = "";
   public String tlsKeyFile = "";

@@ -36,6 +36,7 @@ public final class Settings {
   private static final String TENANT = declare("spark.faro.tenant");
   private static final String SECRET_FILE = declare("spark.faro.secretFile");
   private static final String SERVER_LABELS = declare("spark.faro.serverLabels");
+  private static final String PREFERRED_LABELS = declare("spark.faro.preferredLabels");
   private static final String TLS_CA = declare("spark.faro.tls.caFile");
   private static final String TLS_CERT = declare("spark.faro.tls.certFile");
   private static final String TLS_KEY = declare("spark.faro.tls.keyFile");
@@ -94,8 +95,9 @@ public final class Settings {
     client.tmpDirSetting = TMP_DIR;
     tenant = text(TENANT, "a name with no /", "[^/]*");
     secretFile = conf.get(SECRET_FILE, "").trim();
-    client.serverLabels =
-        text(SERVER_LABELS, "KEY=VALUE,KEY=VALUE", "|" + LABEL + "(," + LABEL + ")*");
+    String labels = "|" + LABEL + "(," + LABEL + ")*";
+    client.serverLabels = text(SERVER_LABELS, "KEY=VALUE,KEY=VALUE", labels);
+    client.preferredLabels = text(PREFERRED_LABELS, "KEY=VALUE,KEY=VALUE", labels);
     client.tlsCaFile = conf.get(TLS_CA, "").trim();
     client.tlsCertFile = fileThatNeeds(TLS_CERT, TLS_KEY, TLS_CA);
     client.tlsKeyFile = fileThatNeeds(TLS_KEY, TLS_CERT);
