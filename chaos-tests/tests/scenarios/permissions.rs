@@ -63,6 +63,7 @@ const TABLE: &[(&str, &[Who])] = &[
     ("Server/RemoveShuffle", OPERATOR),
     ("Server/ListTiles", OPERATOR),
     ("Server/Describe", VIEWER),
+    ("Server/DescribeBriefly", VIEWER),
     ("Server/SetState", OPERATOR),
     ("Server/CutOffApp", OPERATOR),
     ("Server/MeasurePartitions", OPERATOR),

@@ -118,6 +118,8 @@ async fn when_something_fills_the_volume_reads_go_on_and_writes_move_and_then_re
         return;
     }
     let mut scene = Scene::new(Shape::servers(1)).await;
+    // A plan would give a much roomier server nearly all.
+    scene.cluster.tell("cordon", 0).await;
     let volume = Volume(scene.cluster.folder().join("volume"));
     std::fs::create_dir(&volume.0).unwrap();
     assert!(
@@ -135,8 +137,10 @@ async fn when_something_fills_the_volume_reads_go_on_and_writes_move_and_then_re
     let size = Size {
         maps: 16,
         partitions: 16,
-        total_bytes: 200 * MIB,
+        total_bytes: 100 * MIB,
     };
+    let job = scene.planned(size, 1).await;
+    scene.cluster.tell("uncordon", 0).await;
     let fill = async {
         wait_until("it evicts", async || {
             scene.cluster.usage(small).await.segments > 0
@@ -144,7 +148,7 @@ async fn when_something_fills_the_volume_reads_go_on_and_writes_move_and_then_re
         .await;
         std::fs::write(volume.0.join("filler"), vec![1; 200 * MIB]).unwrap_err();
     };
-    let (job, ()) = tokio::join!(scene.written(size, 1), fill);
+    let (job, ()) = tokio::join!(job.write_all(), fill);
     wait_until("the disk is reported", async || {
         scene.cluster.usage(small).await.disks[0].state == "full"
     })

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use faro_proto::wire::frame::MAX_OFFERED_BYTES;
+use faro_proto::wire::frame::{MAX_OFFERED_BYTES, body_checksum};
 use faro_proto::wire::pb::{self, failure::Code, reply, request};
 use faro_proto::{SliceInfo, TileId, TileSpec};
 
@@ -65,6 +65,7 @@ impl Servers {
             patience_ms: patience_ms.try_into().unwrap_or(u32::MAX),
             copy: slice.copy,
             forward_to: others.iter().map(|other| other.id).collect(),
+            data_checksum: others.first().map_or(0, |_| body_checksum(&slice.data)),
         };
         let token = self.token(&slice.tile).await?;
         self.push_as(&token, server, &offer, &slice.data).await

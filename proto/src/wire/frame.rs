@@ -129,3 +129,10 @@ fn checksum(sizes: &[u8], header: &[u8]) -> u32 {
     hasher.update(header);
     hasher.finalize()
 }
+
+/// The CRC-32 of a body that comes in pieces.
+pub fn body_checksum(body: &[Bytes]) -> u32 {
+    let mut hasher = crc32fast::Hasher::new();
+    body.iter().for_each(|piece| hasher.update(piece));
+    hasher.finalize()
+}

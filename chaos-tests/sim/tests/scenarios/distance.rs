@@ -87,13 +87,14 @@ fn apps_that_trickle_do_not_slow_one_that_pushes() {
 #[test]
 fn tasks_behind_a_narrow_link_send_nothing_twice() {
     scenario(async || {
-        for (servers, rate) in [(1, 5 * MIB), (3, 5 * MIB), (3, MIB)] {
+        // On the slowest link, a server may get nothing for a second, and so lose one slice to another.
+        for (servers, rate, most) in [(1, 5 * MIB, 1.002), (3, 5 * MIB, 1.002), (3, MIB, 1.05)] {
             let scene = Scene::new(Setup::servers(servers)).await;
             let _limit = scene.narrow_client(rate);
             let mut load = scene.load(8, 12 * MIB, 1).await;
             let seconds = load.push(8).await;
             let sent = scene.machine.sent_bytes() as f64 / load.bytes() as f64;
-            assert_at_most("bytes sent for each byte written", sent, 1.002);
+            assert_at_most("bytes sent for each byte written", sent, most);
             let least = load.bytes() as f64 / rate as f64;
             assert_at_most("time, to that of the link", seconds / least, 1.05);
             load.assert_exact().await;

@@ -28,12 +28,11 @@ async fn bytes_outside(scene: &Scene) -> u64 {
 
 #[test]
 fn disks_of_different_sizes_fill_alike() {
-    const SMALL_DISK: u64 = 64 << 20;
+    const SMALL_DISK: u64 = 96 << 20;
     scenario(async || {
-        for (shuffles, maps) in [(1, 280), (14, 20)] {
+        for (shuffles, maps) in [(1, 420), (21, 20)] {
             let setup = Setup {
                 disk_limit_bytes: Some(SMALL_DISK),
-                memory_bytes: 16 << 20,
                 ..Setup::servers(2)
             };
             let cluster = Cluster::start(setup).await;
@@ -87,10 +86,15 @@ fn a_server_whose_disk_lags_gets_less_of_new_shuffles_until_it_has_caught_up() {
 fn an_app_keeps_to_its_zone_while_the_servers_there_are_slow_or_some_are_lost() {
     scenario(async || {
         let scene = zoned().await;
-        scene.written(SMALL, 2).await.assert_exact().await;
+        let replicated = scene.written(SMALL, 2).await;
+        assert_eq!(bytes_outside(&scene).await, 0);
+        // A repair would have to leave the zone.
+        let shuffle = replicated.handle.shuffle();
+        scene.app.remove_shuffle(shuffle, u64::MAX).await.unwrap();
         let limits = [2, 3].map(|server| scene.narrow_server(server, MIB));
         scene.load(32, MIB, 1).await.push(8).await;
         drop(limits);
+        assert_eq!(bytes_outside(&scene).await, 0);
         let job = scene.planned(SMALL, 1).await;
         scene.server(2).kill();
         job.write_all().await.assert_exact().await;

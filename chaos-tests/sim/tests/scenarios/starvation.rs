@@ -37,16 +37,20 @@ fn writers_move_from_a_saturated_server_whose_heartbeats_still_pass() {
             .cluster
             .add_server_with(|config| config.store.disk_reserve_bytes = Some(1000 << 40))
             .await;
-        let job = scene
-            .written(
-                Size {
-                    maps: 16,
-                    partitions: 16,
-                    total_bytes: 200 * MIB,
-                },
-                1,
-            )
-            .await;
+        let size = Size {
+            maps: 16,
+            partitions: 16,
+            total_bytes: 200 * MIB,
+        };
+        // A plan would give the roomier server nearly all.
+        scene.cluster.set_state(0, ServerState::Cordoned).await;
+        wait_until("a master knows of the cordon", async || {
+            scene.cluster.state(0).await == ServerState::Cordoned
+        })
+        .await;
+        let job = scene.planned(size, 1).await;
+        scene.cluster.set_state(0, ServerState::Up).await;
+        let job = job.write_all().await;
         job.assert_exact().await;
         let usage = scene.cluster.usage(full).await;
         assert!(

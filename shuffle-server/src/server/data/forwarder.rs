@@ -11,6 +11,7 @@ use bytes::Bytes;
 use faro_net::Cluster;
 use faro_proto::TileId;
 use faro_proto::limits::MAX_REPLICAS;
+use faro_proto::wire::frame::body_checksum;
 use faro_proto::wire::pb::{self, ServerState};
 use futures::future::join_all;
 use parking_lot::Mutex;
@@ -91,6 +92,10 @@ impl Forwarder {
         data: &[Bytes],
         stored: &CancellationToken,
     ) -> pb::Ack {
+        if body_checksum(data) != errand.offer.data_checksum {
+            tracing::warn!("a slice of {tile} was damaged on its way here, and is not forwarded");
+            return pb::Ack::default();
+        }
         let servers = &self.cluster.servers;
         let overdue = async || {
             stored.cancelled().await;
