@@ -8,10 +8,13 @@ from typing import NamedTuple
 from faro_benches import (
     chart,
     growth,
+    links,
     master,
+    membership,
     object_store,
     report,
     results,
+    scale,
     sharing,
     spark_jobs,
     targets,
@@ -42,6 +45,10 @@ PARTS = {
     "master": Part(master.measure, 3),
     "neighbours": Part(sharing.neighbours, 5),
     "tiny": Part(tiny_shuffles.measure, 5),
+    "slow-server": Part(links.slow_server, 3),
+    "distance": Part(links.distance, 3),
+    "membership": Part(membership.measure, 3),
+    "scale": Part(scale.measure, 1),
     "tls": Part(sharing.tls, 9),
     "object-store": Part(object_store.measure, 1),
     "jobs": Part(spark_jobs.measure, 3),
@@ -54,7 +61,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument(
         "--parts", nargs="*", choices=PARTS, default=PARTS, help="with none, only report and draw"
     )
-    parser.add_argument("--runs", type=int, help="timed runs of each side; by default 3 to 9")
+    parser.add_argument("--runs", type=int, help="timed runs of each side; by default 1 to 9")
     parser.add_argument(
         "--scale", type=float, default=1.0, help="resize Spark's jobs, and keep no result"
     )

@@ -3,8 +3,12 @@
 import json
 import os
 import re
+import secrets
 import subprocess
 import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -26,6 +30,42 @@ def output_of(*command: object) -> Any:
 
 def bench(cluster: Cluster, *arguments: object) -> Any:
     return json.loads(cluster.faro("bench", "--json", *arguments))
+
+
+@dataclass(frozen=True)
+class Pushed:
+    app: str
+    spans: list[list[float]]
+    """The seconds at which each map began and ended."""
+
+    @property
+    def seconds(self) -> float:
+        return max(end for _, end in self.spans) - min(began for began, _ in self.spans)
+
+    @property
+    def map_seconds(self) -> list[float]:
+        return [end - began for began, end in self.spans]
+
+
+def push(cluster: Cluster, *arguments: object) -> Pushed:
+    """Writes shuffles of an exact shape as a new app, and leaves them on the cluster."""
+    app = secrets.token_hex(8)
+    names = ("--master", cluster.master.address, "--app", app)
+    return Pushed(app, output_of(NATIVE, "push", *names, *arguments)["spans"])
+
+
+def push_tiny_shuffles(cluster: Cluster, count: int, *arguments: object) -> None:
+    push(cluster, "--shuffles", count, "--partitions", 1, "--map-bytes", 200, *arguments)
+
+
+@contextmanager
+def new_cluster(folder: Path, servers: int | None, memory: str) -> Iterator[Cluster]:
+    """One whose files go with it."""
+    with (
+        tempfile.TemporaryDirectory(dir=folder) as own,
+        Cluster(Path(own), servers, memory) as cluster,
+    ):
+        yield cluster
 
 
 @dataclass(frozen=True)

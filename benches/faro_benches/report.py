@@ -32,7 +32,7 @@ def target_table(results: Mapping[str, Result]) -> str:
         cells = [
             f"{outcome.target.name} ({outcome.target.subject.partition(': ')[2]})",
             _summary(outcome.subject),
-            _summary(outcome.baseline),
+            _summary(outcome.baseline) if outcome.target.baselines else "",
             f"{outcome.ratio:.2f} ({min(by_run):.2f} to {max(by_run):.2f})",
             str(outcome.target),
             "met" if outcome.is_met else "MISSED",

@@ -1,4 +1,4 @@
-"""The targets, each a ratio of medians."""
+"""The targets, each a median or a ratio of medians."""
 
 import math
 from collections.abc import Mapping
@@ -13,8 +13,8 @@ class Target:
     name: str
     part: str
     subject: str
-    baselines: tuple[str, ...]
-    """The one with the lowest median counts."""
+    baselines: tuple[str, ...] = ()
+    """The one with the lowest median counts. With none, the subject is judged as it is."""
     at_least: float = 0
     at_most: float = math.inf
 
@@ -75,14 +75,42 @@ HARDWARE = [
     _disk("push with spill", "push", "write"),
     _disk("cold fetch", "fetch", "read"),
 ]
+LINKS = [
+    Target("short shuffle, one server slow", "slow-server", "short, one slow: s", at_most=5),
+    Target(
+        "long shuffle, one server slow",
+        "slow-server",
+        "long, one slow: s",
+        ("long, two alone: s",),
+        at_most=1.2,
+    ),
+    Target("small map", "distance", "100 KB: round trips", at_most=1.2),
+    Target("large map at 2 ms", "distance", "48 MiB at 2 ms: share of link", at_least=0.8),
+    Target("large map at 10 ms", "distance", "48 MiB at 10 ms: share of link", at_least=0.8),
+    Target("push beside trickles", "distance", "beside trickles: MiB/s", ("alone: MiB/s",), 0.8),
+    Target("forwarded replica", "distance", "two replicas: s", ("one replica: s",), at_most=1.15),
+    Target("congested link", "distance", "eight tasks: share of link", at_least=0.98),
+]
+MEMBERSHIP = [
+    Target("drain of one tile", "membership", "drain of one tile: s", at_most=1),
+    Target("drain of 2,000 tiles", "membership", "drain of 2,000 tiles: s", at_most=1),
+    Target("cordon", "membership", "cordon: CPU-s", at_most=0.1),
+    Target("silent host", "membership", "silent host: longest map s", at_most=1),
+    Target("doubled servers", "membership", "join: after MiB/s", ("join: before MiB/s",), 1.6),
+    Target("unequal disks", "membership", "unequal disks: points apart", at_most=15),
+    Target("push at scale", "scale", "troubled: push, share of capacity", at_least=0.8),
+    Target("fetch at scale", "scale", "troubled: fetch, share of capacity", at_least=0.8),
+]
 ALL = [
     *SPARK,
     *HARDWARE,
+    *LINKS,
+    *MEMBERSHIP,
     Target("cold fetch, 1 KiB", "disk", "1 KiB: fetch GiB/s", ("64 KiB: fetch GiB/s",), 0.33),
     Target(
         "two replicas", "replicas", "two replicas: push s", ("one replica: push s",), at_most=2.1
     ),
-    Target("small job beside a flood", "neighbours", "flood: s", ("idle: s",), at_most=2.0),
+    Target("small job beside a flood", "neighbours", "flood: s", ("idle: s",), at_most=1.5),
     Target(
         "push after tiny shuffles", "tiny", "after 10,000: push s", ("alone: push s",), at_most=1.5
     ),
@@ -104,6 +132,8 @@ def judge(targets: list[Target], results: Mapping[str, Result]) -> list[Outcome]
     outcomes = []
     for target in targets:
         if result := results.get(target.part):
-            baseline = min((result.series[name] for name in target.baselines), key=median)
-            outcomes.append(Outcome(target, result.series[target.subject], baseline))
+            subject, baselines = result.series[target.subject], target.baselines
+            units = [1.0] * len(subject)
+            baseline = min((result.series[name] for name in baselines), key=median, default=units)
+            outcomes.append(Outcome(target, subject, baseline))
     return outcomes

@@ -114,6 +114,15 @@ def test_an_app_that_is_not_admitted_fails_or_falls_back(driver, stock_answer, t
         assert cluster.total("put_bytes") == 0
 
 
+def test_a_job_uses_only_the_servers_that_it_prefers(start_faro, tmp_path):
+    with configured(tmp_path, "") as cluster:
+        near = cluster.add_server("--label", "zone=a")
+        with start_faro({"spark.faro.preferredLabels": "zone=a"}, cluster=cluster) as faro:
+            faro.app.run(run_maps, "near", 1000, 16, 4)
+            servers = cluster.status()["servers"]
+    assert [server["address"] for server in servers if server["put_bytes"]] == [near.address]
+
+
 def test_a_job_on_labelled_servers_fails_by_the_name_of_its_quota(start_faro, tmp_path):
     conf = {"spark.faro.serverLabels": "pool = small"}
     with configured(tmp_path, "tenants.default.app-quota = '1m'") as cluster:

@@ -12,17 +12,18 @@ from faro_harness.paths import FARO
 from faro_harness.process import DEADLINE_S, Process, wait_until
 
 MANAGER = "org.apache.spark.shuffle.faro.FaroShuffleManager"
+ANY_PORT = "127.0.0.1:0"
 
 
 class Node:
     """One `faro` process. It keeps its address and its folder across restarts."""
 
     def __init__(
-        self, folder: Path, arguments: Sequence[str | Path], env: Mapping[str, str]
+        self, folder: Path, arguments: Sequence[str | Path], env: Mapping[str, str], address: str
     ) -> None:
         self._env = env
         self.folder = folder
-        self.address = "127.0.0.1:0"
+        self.address = address
         self._arguments = arguments
         self._starts = 0
 
@@ -88,13 +89,19 @@ class Cluster:
             node.kill()
 
     def add_server(
-        self, *arguments: str, masters: str | None = None, env: Mapping[str, str] | None = None
+        self,
+        *arguments: str,
+        masters: str | None = None,
+        env: Mapping[str, str] | None = None,
+        listen: str = ANY_PORT,
+        advertise: str | None = None,
     ) -> Node:
         """Starts one more server, and waits until the master has it up."""
+        arguments += ("--advertise", advertise) if advertise else ()
         server = self._start_server(
-            "server", "--masters", masters or self.master.address, *arguments, env=env
+            "server", "--masters", masters or self.master.address, *arguments, env=env, at=listen
         )
-        self.wait_until_up(server)
+        self.wait_until_up(server, advertise)
         return server
 
     def replace(self, server: Node) -> Node:
@@ -108,11 +115,11 @@ class Cluster:
         listed: list[dict[str, Any]] = self.status()["servers"]
         return next(one for one in listed if one["address"] == server.address and one["answered"])
 
-    def wait_until_up(self, server: Node) -> None:
+    def wait_until_up(self, server: Node, advertised: str | None = None) -> None:
         wait_until(
             f"server {server.address} to be up",
             lambda: any(
-                (listed["address"], listed["state"]) == (server.address, "up")
+                (listed["address"], listed["state"]) == (advertised or server.address, "up")
                 for listed in self.status()["servers"]
             ),
         )
@@ -157,18 +164,24 @@ class Cluster:
         """The two settings that put a Spark application on this cluster."""
         return {"spark.shuffle.manager": MANAGER, "spark.faro.masters": self.master.address}
 
-    def _start_server(self, *arguments: str, env: Mapping[str, str] | None = None) -> Node:
+    def _start_server(
+        self, *arguments: str, env: Mapping[str, str] | None = None, at: str = ANY_PORT
+    ) -> Node:
         folder = self._folder / f"server-{len(self.servers)}"
         server = self._start(
-            folder, [*arguments, "--dir", folder / "data", "--memory", self._memory], env
+            folder, [*arguments, "--dir", folder / "data", "--memory", self._memory], env, at
         )
         self.servers.append(server)
         return server
 
     def _start(
-        self, folder: Path, arguments: Sequence[str | Path], env: Mapping[str, str] | None = None
+        self,
+        folder: Path,
+        arguments: Sequence[str | Path],
+        env: Mapping[str, str] | None = None,
+        at: str = ANY_PORT,
     ) -> Node:
-        node = Node(folder, arguments, {**self._env, **(env or {})})
+        node = Node(folder, arguments, {**self._env, **(env or {})}, at)
         self._nodes.append(node)
         node.start()
         return node
