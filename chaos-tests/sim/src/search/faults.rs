@@ -54,7 +54,9 @@ impl Striker<'_> {
             Fault::AllMastersRestart => self.world.masters.iter().map(name).collect(),
             Fault::Disk => vec![format!("the disks of {}", name(&target))],
             Fault::Bucket => vec!["the bucket".to_owned()],
-            Fault::Link | Fault::Lookups | Fault::ClockJump | Fault::Damage => Vec::new(),
+            Fault::Link | Fault::Nat | Fault::Lookups | Fault::ClockJump | Fault::Damage => {
+                Vec::new()
+            }
             _ => vec![name(&target)],
         };
         let is_gone =
@@ -122,6 +124,11 @@ impl Striker<'_> {
             Fault::Drain => return self.drain(node, length).await,
             Fault::Clone => self.clone_server(node, length).await,
             Fault::Link | Fault::Lookups => self.harm_network(fault, length).await,
+            Fault::Nat => {
+                let engine = pick(self.engines);
+                tell(format_args!("a NAT forgets the flows of {}", engine.name));
+                engine.forget_flows();
+            }
             Fault::ClockJump => {
                 let skew_ms = scaled(10..=600_000) as i64 * pick(&[-1, 1]);
                 tell(format_args!(
@@ -247,6 +254,7 @@ impl Striker<'_> {
                 Harm::Cut,
                 Harm::Garbled,
                 Harm::Slow(millis(1..=3000), scaled(20_000..=20_000_000)),
+                Harm::Narrow(scaled(20_000..=20_000_000)),
             ]),
         };
         // Only servers' replies are garbled, since only they have checksums without TLS.

@@ -30,6 +30,8 @@ pub enum Fault {
     AllMastersRestart,
     MasterFreeze,
     Link,
+    /// A NAT forgets an engine's connections.
+    Nat,
     Lookups,
     ClockJump,
     Disk,
@@ -101,6 +103,7 @@ impl Mix {
             MasterFreeze,
             Link,
             Link,
+            Nat,
             Lookups,
             ClockJump,
             Disk,
@@ -166,4 +169,8 @@ pub fn draw_client(config: &mut ClientConfig) {
     config.memory_bytes = pick(&[8 << 20, 256 << 20]);
     config.max_bytes_in_flight = pick(&[1, 4 << 20, 48 << 20]);
     config.max_requests_in_flight = pick(&[1, 4, usize::MAX]);
+    if one_in(4) {
+        let preferred = pick(&["server-0", "server-1"]);
+        config.preferred_labels = [("host".to_owned(), preferred.to_owned())].into();
+    }
 }
