@@ -1,5 +1,6 @@
 //! A shuffle's handle: its name, how it is kept, and its plan.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use faro_proto::block::Checksummer;
@@ -9,6 +10,9 @@ use prost::Message;
 
 use crate::ranges::Ranges;
 use crate::{Error, Result};
+
+/// More would each carry less of a slow server's load, but readers have to ask them all.
+const STAND_INS: usize = 7;
 
 /// All that a task needs to write or read a shuffle without asking a master. Cheap to clone.
 #[derive(Debug, Clone)]
@@ -152,21 +156,36 @@ impl ShuffleHandle {
     }
 
     pub(crate) fn route(&self, group: u32, range: u32) -> Route {
-        let plan = &self.0.plan;
-        let per_tile = plan.choices.len() / (plan.groups as usize * plan.ranges as usize);
-        let first = (group as usize * plan.ranges as usize + range as usize) * per_tile;
-        let server = |&choice: &u32| plan.servers[choice as usize].clone();
         let mut tile = self.0.origin.clone();
         tile.group += group;
         tile.range += range;
         Route {
             tile,
             spec: self.0.spec,
-            servers: plan.choices[first..][..per_tile]
-                .iter()
-                .map(server)
-                .collect(),
+            servers: self.choices(group, range).cloned().collect(),
         }
+    }
+
+    /// The servers that share a tile's load when its own cannot: its fallbacks, and then the first
+    /// choices of the next tiles. Those of its group come first, as their loss reruns its maps anyway.
+    pub(crate) fn stand_ins(&self, route: &Route) -> Vec<pb::ServerRef> {
+        let (groups, ranges, origin) = (self.groups(), self.0.plan.ranges, &self.0.origin);
+        let around = |start: u32, count: u32| (start..count).chain(0..start);
+        let firsts = around(route.tile.group - origin.group, groups).flat_map(|group| {
+            let row = around(route.tile.range - origin.range, ranges);
+            row.flat_map(move |range| self.choices(group, range).next())
+        });
+        let mut seen = HashSet::<u64>::from_iter(route.replicas().iter().map(|it| it.id));
+        let others = (route.servers.iter().chain(firsts)).filter(|it| seen.insert(it.id));
+        others.take(STAND_INS).cloned().collect()
+    }
+
+    fn choices(&self, group: u32, range: u32) -> impl Iterator<Item = &pb::ServerRef> {
+        let plan = &self.0.plan;
+        let per_tile = plan.choices.len() / (plan.groups as usize * plan.ranges as usize);
+        let first = (group as usize * plan.ranges as usize + range as usize) * per_tile;
+        let choices = plan.choices[first..][..per_tile].iter();
+        choices.map(|&choice| &plan.servers[choice as usize])
     }
 }
 

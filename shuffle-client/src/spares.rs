@@ -87,12 +87,14 @@ impl Spares {
     }
 }
 
-/// Deals the spares to the planned servers in turn. All writers deal alike, so a spare holds the maps
-/// of one group, as a planned server does, and no herd forms on it.
+/// Deals the spares to the planned servers in turn, first to those that no longer take writes. All
+/// writers deal alike, so a spare holds the maps of one group, and no herd forms on it.
 fn deal(planned: &ShuffleHandle, widest: &ShuffleHandle) -> Reliefs {
     let mut seen = HashSet::new();
     let firsts = planned.routes().map(|route| route.servers[0].id);
-    let firsts = Vec::from_iter(firsts.filter(|&id| seen.insert(id)));
+    let mut firsts = Vec::from_iter(firsts.filter(|&id| seen.insert(id)));
+    let writable = HashSet::<u64>::from_iter(widest.servers().iter().map(|server| server.id));
+    firsts.sort_by_key(|id| writable.contains(id));
     let spares = (widest.routes()).filter(|route| seen.insert(route.servers[0].id));
     let turns = firsts
         .iter()

@@ -70,6 +70,11 @@ impl Servers {
         self.peer(server).is_suspect()
     }
 
+    /// Whether any bytes have come from `server` in the last `span`.
+    pub fn has_answered(&self, server: &pb::ServerRef, span: Duration) -> bool {
+        self.peer(server).has_answered(span)
+    }
+
     /// Notes that `server` has failed or lagged.
     pub fn suspect(&self, server: &pb::ServerRef) {
         self.peer(server).suspect();

@@ -107,6 +107,11 @@ impl Connection {
         (ledger.closed.is_none() && !ledger.is_retired).then(|| ledger.load())
     }
 
+    /// For how long nothing has arrived on it.
+    pub(super) fn silence(&self) -> Duration {
+        self.ledger().silence()
+    }
+
     /// Whether it is open, and has shown no sign of life after a long rest.
     pub(super) fn is_doubtful(&self) -> bool {
         let ledger = self.ledger();

@@ -69,8 +69,12 @@ impl Ledger {
         self.calls.len()
     }
 
+    pub(super) fn silence(&self) -> Duration {
+        self.heard_at.elapsed()
+    }
+
     pub(super) fn is_long_idle(&self) -> bool {
-        self.calls.is_empty() && self.heard_at.elapsed() >= LONG_IDLE
+        self.calls.is_empty() && self.silence() >= LONG_IDLE
     }
 
     /// Starts a call, and returns its id. After a long rest, a ping goes ahead of it.

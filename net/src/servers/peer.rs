@@ -90,6 +90,11 @@ impl Peer {
         *self.suspect_until.lock() > Instant::now()
     }
 
+    pub(super) fn has_answered(&self, span: Duration) -> bool {
+        let is_lively = |connection: &Arc<Connection>| connection.silence() < span;
+        (self.pools.iter()).any(|pool| pool.connections.lock().iter().any(is_lively))
+    }
+
     pub(super) fn suspect(&self) {
         *self.suspect_until.lock() = Instant::now() + SUSPICION;
     }

@@ -12,7 +12,7 @@ use super::source::Source;
 use crate::context::Context;
 use crate::handle::Route;
 use crate::retry::Retries;
-use crate::{Absence, Error, Missing, Result};
+use crate::{Absence, Error, Missing, Result, ShuffleHandle};
 
 /// How long a master may take for an answer that is only a short cut.
 const GLANCE_WITHIN: Duration = Duration::from_secs(1);
@@ -20,6 +20,7 @@ const GLANCE_WITHIN: Duration = Duration::from_secs(1);
 /// The search for one block. It goes in rounds, in each of which every source is asked once.
 pub(super) struct Search<'a> {
     context: &'a Context,
+    shuffle: &'a ShuffleHandle,
     route: &'a Route,
     retries: Retries<'a>,
     /// Whether a master has been asked for the holders that its heartbeats tell of.
@@ -34,9 +35,10 @@ pub(super) struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    pub(super) fn new(context: &'a Context, route: &'a Route) -> Self {
+    pub(super) fn new(context: &'a Context, shuffle: &'a ShuffleHandle, route: &'a Route) -> Self {
         Self {
             context,
+            shuffle,
             route,
             retries: Retries::new(&context.config),
             has_glanced: false,
@@ -74,7 +76,7 @@ impl<'a> Search<'a> {
         if locations.app_removed {
             return Err(lacking(tile, wanted, Absence::Removed, sources));
         }
-        if learn(sources, &locations, tile) {
+        if learn(sources, &locations, tile) || (!locations.confirmed && self.guess(sources)) {
             return Ok(());
         }
         let Some(wait) = self.next_wait(sources, &locations) else {
@@ -83,6 +85,15 @@ impl<'a> Search<'a> {
         sleep(wait).await;
         sources.iter_mut().for_each(Source::reset);
         Ok(())
+    }
+
+    /// With no master to ask, adds the servers that writers may have moved to. Says whether any is new.
+    fn guess(&self, sources: &mut Vec<Source>) -> bool {
+        let mut new = self.shuffle.stand_ins(self.route);
+        new.retain(|server| sources.iter().all(|it| it.server.id != server.id));
+        let has_news = !new.is_empty();
+        sources.extend(new.into_iter().map(|server| Source::new(server, false)));
+        has_news
     }
 
     /// How long to wait before the next round, or `None` if the block is to be given up.

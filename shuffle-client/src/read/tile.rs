@@ -66,7 +66,7 @@ impl TileRead {
     /// a page at hand, or else fetches a page that may have it, or else searches for more sources.
     pub(super) async fn deliver(mut self, out: mpsc::UnboundedSender<Batch>) -> Result<()> {
         let (context, route) = (self.context.clone(), self.route.clone());
-        let mut search = None;
+        let (shuffle, mut search) = (self.shuffle.clone(), None);
         while let Some(wanted) = self.progress.wanted() {
             let batch = self.take_batch();
             self.report_damage().await;
@@ -77,7 +77,7 @@ impl TileRead {
             } else if let Some(at) = self.sources.iter().position(|it| it.useful_from <= wanted) {
                 self.fetch(at, wanted).await;
             } else {
-                let search = search.get_or_insert_with(|| Search::new(&context, &route));
+                let search = search.get_or_insert_with(|| Search::new(&context, &shuffle, &route));
                 search.widen(wanted, &mut self.sources).await?;
             }
         }
@@ -185,6 +185,10 @@ impl TileRead {
         let tile = &self.route.tile;
         loop {
             sleep(LIVENESS_EVERY).await;
+            // On a congested cluster every fetch is slow, and asking for each would swamp the masters.
+            if self.context.servers().has_answered(server, LIVENESS_EVERY) {
+                continue;
+            }
             let locations = self.context.locate(tile, vec![server.id], false).await;
             if let Some(info) = locations.server(server.id)
                 && info.state() == ServerState::Down

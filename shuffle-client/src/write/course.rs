@@ -16,7 +16,7 @@ use crate::ShuffleHandle;
 use crate::context::Context;
 use crate::handle::Route;
 
-/// How many times as fast a fallback must be to get a new attempt in place of a saturated server.
+/// How many times as fast a stand-in must be to get a new attempt in place of a saturated server.
 const LEAD_FOR_NEW_ATTEMPTS: f64 = 2.0;
 
 /// How many times as fast a server must be, and how long a slice must have waited, for the slice to
@@ -28,6 +28,8 @@ pub(super) struct Course {
     context: Arc<Context>,
     shuffle: ShuffleHandle,
     pub(super) route: Route,
+    /// The map's place in its group.
+    turn: usize,
     /// Best first. It is set when the first slice is ready, and changes only for a reason, so an
     /// attempt's slices stay together.
     servers: OnceLock<Mutex<Vec<pb::ServerRef>>>,
@@ -35,11 +37,12 @@ pub(super) struct Course {
 }
 
 impl Course {
-    pub(super) fn new(context: Arc<Context>, shuffle: ShuffleHandle, route: Route) -> Self {
+    pub(super) fn new(context: Arc<Context>, shuffle: ShuffleHandle, map: u32, range: u32) -> Self {
         Self {
             context,
+            route: shuffle.route(shuffle.group_of(map), range),
+            turn: (map / shuffle.groups()) as usize,
             shuffle,
-            route,
             servers: OnceLock::new(),
             has_overtaken: AtomicBool::new(false),
         }
@@ -73,42 +76,64 @@ impl Course {
             };
             replicas.iter().map(seconds).fold(0.0, f64::max)
         };
-        let mut servers = self.route.replicas().to_vec();
-        for alternative in self.alternatives() {
+        let (mut servers, stand_ins) = (self.route.replicas().to_vec(), self.stand_ins(bytes));
+        for alternative in self.alternatives(&stand_ins) {
             if cost(&alternative) < cost(&servers) {
                 servers = alternative;
             }
         }
-        for server in &self.route.servers {
+        for server in [self.route.replicas(), &stand_ins, &self.route.servers].concat() {
             if servers.iter().all(|chosen| chosen.id != server.id) {
-                servers.push(server.clone());
+                servers.push(server);
             }
         }
         servers.sort_by_cached_key(|server| self.is_avoided(server));
         servers
     }
 
+    /// The servers that are next if the planned one fails. Two saturated fallbacks would become the
+    /// whole stage's bottleneck, so maps then take turns at more. With several replicas there are
+    /// none, because the order of the fallbacks keeps those in different zones.
+    fn stand_ins(&self, bytes: usize) -> Vec<pb::ServerRef> {
+        if self.route.replicas().len() > 1 {
+            return Vec::new();
+        }
+        let (fallbacks, calls) = (&self.route.servers[1..], self.calls());
+        if !fallbacks.iter().any(|it| calls.pace(it).is_saturated()) {
+            return fallbacks.to_vec();
+        }
+        let mut all = self.shuffle.stand_ins(&self.route);
+        let first = self.turn * fallbacks.len() % all.len().max(1);
+        all.rotate_left(first);
+        all.truncate(fallbacks.len());
+        all.extend(self.spares().concat());
+        all.sort_by_cached_key(|it| (calls.pace(it).seconds_for(bytes) * 1e6) as u64);
+        all
+    }
+
     /// The sets of replicas that may take the attempt in place of the planned ones.
-    fn alternatives(&self) -> Vec<Vec<pb::ServerRef>> {
+    fn alternatives(&self, stand_ins: &[pb::ServerRef]) -> Vec<Vec<pb::ServerRef>> {
         let (planned, calls) = (self.route.replicas(), self.calls());
         let is_saturated = planned.iter().any(|it| calls.pace(it).is_saturated());
-        let mut alternatives = Vec::new();
-        // With several replicas, the order of the fallbacks keeps them in different zones.
-        if let [only] = planned {
-            let is_faster = |fallback: &pb::ServerRef| {
-                let pace = calls.pace(fallback);
-                !pace.is_stranger() && pace.outruns(&calls.pace(only), LEAD_FOR_NEW_ATTEMPTS)
-            };
-            let fallbacks = self.route.servers[1..].iter();
-            let better =
-                fallbacks.filter(|it| self.is_avoided(only) || (is_saturated && is_faster(it)));
-            alternatives.extend(better.map(|fallback| vec![fallback.clone()]));
-        }
-        // A named block has a plan of its own, which is always fresh.
-        if is_saturated && self.shuffle.shuffle() != ShuffleId::NAMED_BLOCKS {
-            alternatives.extend((self.context.spares).relieving(&self.shuffle, planned[0].id));
+        let is_faster = |stand_in: &pb::ServerRef| {
+            let pace = calls.pace(stand_in);
+            !pace.is_stranger() && pace.outruns(&calls.pace(&planned[0]), LEAD_FOR_NEW_ATTEMPTS)
+        };
+        let better = (stand_ins.iter())
+            .filter(|it| self.is_avoided(&planned[0]) || (is_saturated && is_faster(it)));
+        let mut alternatives = Vec::from_iter(better.map(|stand_in| vec![stand_in.clone()]));
+        if is_saturated {
+            alternatives.extend(self.spares());
         }
         alternatives
+    }
+
+    fn spares(&self) -> Vec<Vec<pb::ServerRef>> {
+        match self.shuffle.shuffle() {
+            // A named block has a plan of its own, which is always fresh.
+            ShuffleId::NAMED_BLOCKS => Vec::new(),
+            _ => (self.context.spares).relieving(&self.shuffle, self.route.servers[0].id),
+        }
     }
 
     /// Has a server that failed tried last.

@@ -45,9 +45,8 @@ impl TileUpload {
         attempt: Attempt,
         range: u32,
     ) -> Self {
-        let route = shuffle.route(shuffle.group_of(attempt.map), range);
         Self {
-            course: Course::new(context.clone(), shuffle.clone(), route),
+            course: Course::new(context.clone(), shuffle.clone(), attempt.map, range),
             context,
             attempt,
             lease_ms: shuffle.lease_ms(),

@@ -3,7 +3,9 @@
 use std::cell::RefCell;
 use std::time::Duration;
 
-use faro_sim::now;
+use faro_sim::{Harm, now};
+use futures::FutureExt;
+use futures::future::{LocalBoxFuture, join_all};
 
 use crate::fixture::*;
 use crate::load::{assert_at_most, roomy};
@@ -44,6 +46,50 @@ fn a_slow_server_costs_a_long_shuffle_little_beside_the_others_alone() {
             let seconds = push_to(&[slow, sound, sound], shape, 8).await;
             assert_at_most(&format!("beside {slow} bytes/s"), seconds / alone, 1.2);
         }
+    });
+}
+
+#[test]
+fn a_slow_servers_maps_are_spread_widely_and_found_without_a_master() {
+    scenario(async || {
+        let scene = Scene::new(roomy(8, 2)).await;
+        let rate = |server| if server == 0 { MIB / 16 } else { MIB };
+        let limits = Vec::from_iter((0..8).map(|it| scene.narrow_server(it, rate(it))));
+        let mut load = scene.load(512, MIB / 2, 1).await;
+        load.push(48).await;
+        drop(limits);
+        let mut most = 0;
+        for server in 1..8 {
+            most = most.max(scene.cluster.usage(server).await.put_bytes);
+        }
+        let to_even = 7.0 * most as f64 / load.bytes() as f64;
+        assert_at_most("the busiest server, to an even share", to_even, 1.15);
+        scene.cluster.masters()[0].kill();
+        load.assert_exact().await;
+        scene.cluster.masters()[0].start_and_wait().await;
+        scene.finish().await;
+    });
+}
+
+#[test]
+fn reads_that_are_slow_but_moving_leave_the_masters_alone() {
+    scenario(async || {
+        let scene = Scene::new(roomy(2, 2)).await;
+        let mut load = scene.load(8, MIB / 4, 1).await;
+        load.push(4).await;
+        let master = &scene.cluster.masters()[0].machine;
+        let rate_during = async |work: LocalBoxFuture<'_, ()>| {
+            let (began, before) = (now(), master.sent_bytes());
+            work.await;
+            (master.sent_bytes() - before) as f64 / (now() - began).as_secs_f64()
+        };
+        let idle = rate_during(outlast(Duration::from_secs(20)).boxed_local()).await;
+        let narrow = (scene.machine).impair_receiving(None, Harm::Narrow(MIB as u64));
+        let reads = join_all((0..16).map(|_| load.assert_exact()));
+        let busy = rate_during(reads.map(drop).boxed_local()).await;
+        assert_at_most("the master's traffic, to that at rest", busy / idle, 2.0);
+        drop(narrow);
+        scene.finish().await;
     });
 }
 

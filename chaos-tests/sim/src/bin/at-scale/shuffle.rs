@@ -69,11 +69,13 @@ impl<'a> Shuffle<'a> {
                 request.in_order().expect_output(output);
             }
             let mut reader = client.reader(&self.handle, request).unwrap();
-            for map in 0..self.tasks {
-                let block = reader.next_block().await.unwrap().unwrap();
-                assert!(*block.decode().unwrap() == *self.block(map, partition));
+            let mut bytes = 0;
+            while let Some(block) = reader.next_block().await.unwrap() {
+                let (content, map) = (block.decode().unwrap(), block.attempt().map);
+                assert!(self.block(map, partition).starts_with(&content));
+                bytes += content.len();
             }
-            assert!(reader.next_block().await.unwrap().is_none());
+            assert_eq!(bytes, self.tasks as usize * self.block_bytes);
         })
         .await;
     }
