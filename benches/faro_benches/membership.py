@@ -72,7 +72,7 @@ def silent_host(setup: Setup) -> dict[str, float]:
 
 
 def join(setup: Setup) -> dict[str, float]:
-    """Two saturated servers get two more. Compares five seconds before with five, from five after."""
+    """Two saturated servers get two more. Compares the 5 s before with those from 5 s after."""
     with (
         new_cluster(setup.folder, 0, ROOMY) as cluster,
         ExitStack() as links,
