@@ -95,6 +95,6 @@ impl<'a> Shuffle<'a> {
         let slots = clients
             .cycle()
             .take(self.fleet.executors.len() * SLOTS_PER_EXECUTOR);
-        join_all(slots.map(|client| slot(client))).await;
+        join_all(slots.map(slot)).await;
     }
 }
