@@ -89,10 +89,14 @@ impl Context {
     pub(crate) fn may_be_restarting(&self, id: u64, locations: &pb::Locations) -> bool {
         match locations.server(id) {
             Some(info) => self.cluster.dialer.is_stale(&info.reference().address),
-            // It may have announced its stop to a master that has restarted since.
-            None => (locations.uptime_ms)
-                .is_some_and(|ms| Duration::from_millis(ms) < self.config.network_timeout),
+            None => self.may_have_missed_stops(locations),
         }
+    }
+
+    /// Whether the master is so new that a server may have announced its stop to the one before.
+    pub(crate) fn may_have_missed_stops(&self, locations: &pb::Locations) -> bool {
+        let uptime = locations.uptime_ms.map(Duration::from_millis);
+        uptime.is_some_and(|uptime| uptime < self.config.network_timeout)
     }
 }
 

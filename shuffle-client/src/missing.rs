@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use faro_proto::Attempt;
+use faro_proto::{Attempt, StorageLevel};
 use futures::{StreamExt, stream};
 
 use crate::ShuffleHandle;
@@ -26,7 +26,12 @@ pub(crate) async fn missing(
     let mut tiles = Vec::new();
     for (&group, attempts) in &groups {
         for range in 0..shuffle.ranges().count() {
-            tiles.push(missing_in(context, shuffle.route(group, range), attempts));
+            tiles.push(missing_in(
+                context,
+                shuffle,
+                shuffle.route(group, range),
+                attempts,
+            ));
         }
     }
     let by_tile = stream::iter(tiles).buffer_unordered(TILES_AT_ONCE);
@@ -37,7 +42,12 @@ pub(crate) async fn missing(
 }
 
 /// Names an attempt only if nobody may yet turn out to hold it, since the engine will recompute it.
-async fn missing_in(context: &Context, route: Route, attempts: &[Attempt]) -> Vec<Attempt> {
+async fn missing_in(
+    context: &Context,
+    shuffle: &ShuffleHandle,
+    route: Route,
+    attempts: &[Attempt],
+) -> Vec<Attempt> {
     let (Some(&first), Some(last)) = (attempts.iter().min(), attempts.iter().max()) else {
         return Vec::new();
     };
@@ -51,10 +61,21 @@ async fn missing_in(context: &Context, route: Route, attempts: &[Attempt]) -> Ve
     if !restarting.is_empty() || listings.pending {
         return Vec::new();
     }
-    // With no master to name the holders, the fallbacks are the only other place to look.
-    let mut planned = route.servers;
-    planned.retain(|server| !context.servers().is_suspect(server));
-    listings.ask(planned).await;
+    if attempts.iter().all(|&attempt| listings.is_whole(attempt)) {
+        return Vec::new();
+    }
+    // A master that is new or away cannot name the servers that writers have moved to.
+    let mut others = shuffle.stand_ins(&route);
+    let ids = Vec::from_iter(others.iter().map(|server| server.id));
+    let locations = context.locate(&route.tile, ids.clone(), false).await;
+    if route.spec.level != StorageLevel::MemoryOnly
+        && context.may_have_missed_stops(&locations)
+        && ids.iter().any(|&id| locations.server(id).is_none())
+    {
+        return Vec::new();
+    }
+    others.retain(|server| !context.servers().is_suspect(server));
+    listings.ask(others).await;
     if listings.was_turned_away() {
         return Vec::new();
     }

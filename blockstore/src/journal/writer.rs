@@ -193,9 +193,12 @@ impl JournalWriter {
         let mut appended = encode_batch(self.stamp, records);
         let mut new_file = encode_batch(self.stamp, &snapshot.first);
         if !snapshot.kept_by_stop.is_empty() {
-            self.stamp.batch += 1;
-            appended.extend(encode_batch(self.stamp, &[]));
-            new_file.extend(encode_batch(self.stamp, &snapshot.kept_by_stop));
+            // A whole batch after them shows that damage to them is no torn write.
+            for records in [&snapshot.kept_by_stop[..], &[]] {
+                self.stamp.batch += 1;
+                appended.extend(encode_batch(self.stamp, &[]));
+                new_file.extend(encode_batch(self.stamp, records));
+            }
         }
         [appended.into(), new_file.into()]
     }

@@ -35,7 +35,8 @@ impl Note {
         let mut newest = (0, Vec::new());
         for disk in disks.iter() {
             match read_from(disk).await {
-                Ok(found) => newest = newest.max(found.unwrap_or_default()),
+                Ok(Some(found)) => newest = newest.max(found),
+                Ok(None) => tracing::warn!(path = ?disk.path().join(NAME), "a file is damaged"),
                 Err(error) if is_missing(&error) => {}
                 Err(error) => {
                     let action = format!("read {:?}", disk.path().join(NAME));

@@ -52,6 +52,32 @@ async fn half_sent_slices_stay_within_the_budget_and_service_resumes_unaided() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn large_offers_whose_data_is_late_stay_within_the_budget() {
+    let mut scene = Scene::new(Shape::servers(1)).await;
+    let job = scene.planned(ONE_LARGE_MAP, 1).await;
+    let mut kind = offer(&job, 0, 0);
+    if let request::Kind::Offer(offer) = &mut kind {
+        offer.index = vec![1; 7 * MIB];
+        offer.slice.as_mut().unwrap().bytes = 100;
+    }
+    let frame = encode(1, kind, 100).await;
+    let (all_but_last, last) = frame.split_at(frame.len() - 1);
+    let mut waiting = Vec::new();
+    for _ in 0..24 {
+        let mut raw = Raw::connect(&scene.cluster.servers[0].address).await;
+        raw.0.write_all(all_but_last).await.unwrap();
+        waiting.push(raw);
+    }
+    for mut raw in waiting {
+        raw.0.write_all(last).await.unwrap();
+        assert!(matches!(raw.reply().await, reply::Kind::Failure(_)));
+    }
+    let peak = Footprint::of(scene.server(0).pid().unwrap()).peak_resident_bytes;
+    assert!(peak <= BUDGET + BUDGET / 10 + (64 << 20), "{peak}");
+    scene.finish().await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn reserving_and_disconnecting_thousands_of_times_returns_the_whole_budget() {
     let scene = Scene::new(Shape::servers(1)).await;
     let job = scene.planned(SMALL, 1).await;

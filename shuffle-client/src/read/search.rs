@@ -76,7 +76,8 @@ impl<'a> Search<'a> {
         if locations.app_removed {
             return Err(lacking(tile, wanted, Absence::Removed, sources));
         }
-        if learn(sources, &locations, tile) || (!locations.confirmed && self.guess(sources)) {
+        let is_unsure = !locations.confirmed || self.context.may_have_missed_stops(&locations);
+        if learn(sources, &locations, tile) || (is_unsure && self.guess(sources)) {
             return Ok(());
         }
         let Some(wait) = self.next_wait(sources, &locations) else {
@@ -87,7 +88,7 @@ impl<'a> Search<'a> {
         Ok(())
     }
 
-    /// With no master to ask, adds the servers that writers may have moved to. Says whether any is new.
+    /// Adds the servers that writers may have moved to, and says whether any is new.
     fn guess(&self, sources: &mut Vec<Source>) -> bool {
         let mut new = self.shuffle.stand_ins(self.route);
         new.retain(|server| sources.iter().all(|it| it.server.id != server.id));
@@ -100,7 +101,12 @@ impl<'a> Search<'a> {
     fn next_wait(&mut self, sources: &[Source], locations: &pb::Locations) -> Option<Duration> {
         let config = &self.context.config;
         let was_restarting = std::mem::take(&mut self.restarting);
-        let (mut any_full, mut may_recover, mut has_hope) = (false, false, false);
+        let (mut any_full, mut may_recover) = (false, false);
+        // A new master cannot say whether a server that it does not know is a holder.
+        let is_unknown =
+            |it: &Source| it.may_yet_answer() && locations.server(it.server.id).is_none();
+        let mut has_hope =
+            self.context.may_have_missed_stops(locations) && sources.iter().any(is_unknown);
         for silent in sources
             .iter()
             .filter(|it| it.should_hold && it.may_yet_answer())

@@ -52,7 +52,8 @@ impl Namesakes {
                 false => ANSWER_WITHIN,
             };
             let held = timeout(limit, listing).await;
-            if held.is_err() {
+            // Suspecting a server that is merely busy would move its maps to others.
+            if held.is_err() && !calls.has_answered(server, limit) {
                 calls.suspect(server);
             }
             let slices = held.into_iter().flatten().flat_map(|held| held.slices);

@@ -25,6 +25,9 @@ const MAX_STRIPE: u32 = 16;
 
 pub const FALLBACKS: usize = 2;
 
+/// How many seats are searched for them. Where all servers share a zone, no search ends early.
+const FALLBACK_POOL: usize = 64;
+
 /// Enough for three replicas, with a choice of failure domains when some of them fail.
 const CANDIDATES: usize = 8;
 const PREFERRED_CANDIDATES: usize = 5;
@@ -177,7 +180,8 @@ fn lay_out(
         let mut chosen = Vec::new();
         let ring = seats[first..].iter().chain(&seats[..first]);
         let pool = ring.map(|&at| &sites[at]).chain(sites);
-        spread(&mut chosen, pool, replicas + FALLBACKS);
+        spread(&mut chosen, pool.clone(), replicas);
+        spread(&mut chosen, pool.take(FALLBACK_POOL), replicas + FALLBACKS);
         for site in chosen {
             plan.choices
                 .push(*places.entry(site.server.id).or_insert_with(|| {

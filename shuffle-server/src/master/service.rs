@@ -163,9 +163,14 @@ impl master_server::Master for MasterService {
                 "a shuffle has at most {MAX_PARTITIONS} partitions"
             )));
         }
-        let now = self.state.now();
-        let (labels, preferred) = (&request.labels, &request.preferred_labels);
-        let sites = (self.state.lock().roster).sites(labels, preferred, request.replicas, now)?;
+        let sites = {
+            let (state, now) = self.state.lock_now();
+            let [labels, preferred] =
+                state.labels_of(&app, [&request.labels, &request.preferred_labels]);
+            state
+                .roster
+                .sites(&labels, &preferred, request.replicas, now)?
+        };
         Ok(Response::new(placement::plan(sites, &app, &request)))
     }
 

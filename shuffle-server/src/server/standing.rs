@@ -39,8 +39,8 @@ struct OldTile {
 
 struct Stored {
     note: Note,
-    /// What the note says, unless a write of it has failed.
-    kept: Option<Kept>,
+    /// The note surely says nothing, so that saying nothing takes no write.
+    is_empty: bool,
 }
 
 pub struct Standing {
@@ -62,22 +62,29 @@ impl Standing {
         let (note, content) = store.open_note().await?;
         let kept = Kept::decode(&content[..]).unwrap_or_default();
         let (is_cordoned, was_drained) = (kept.is_cordoned, kept.is_drained);
-        lifecycle.move_to(ServerState::Cordoned, |_| is_cordoned);
+        // It stays drained if it takes no writes, or another's drain would count on its old copies.
+        let state = match was_drained {
+            true => ServerState::Drained,
+            false => ServerState::Cordoned,
+        };
+        lifecycle.move_to(state, |_| is_cordoned);
         let parse = |old: &OldTile| Some((TileId::try_from(old.tile.clone()).ok()?, old.bytes));
         *quotas.old_copies.lock() = OldCopies::new(&store, kept.old_tiles.iter().filter_map(parse));
-        let kept = Some(kept);
+        let is_empty = content.is_empty();
         let standing = Self {
             store,
             lifecycle,
             quotas,
-            stored: Mutex::new(Stored { note, kept }),
+            stored: Mutex::new(Stored { note, is_empty }),
             lasting_cordon: is_cordoned.into(),
         };
         if was_drained {
             standing.take_all_for_old();
         }
         let mut stored = standing.stored.lock().await;
-        let _ = standing.keep(&mut stored, is_cordoned, false).await;
+        let _ = standing
+            .keep(&mut stored, is_cordoned, was_drained && is_cordoned)
+            .await;
         drop(stored);
         Ok(standing)
     }
@@ -123,7 +130,7 @@ impl Standing {
         *self.quotas.old_copies.lock() = OldCopies::new(&self.store, all);
     }
 
-    /// Writes the note if it is to change, and logs a failure.
+    /// Writes the note, which also replaces copies that are lost or damaged, and logs a failure.
     async fn keep(
         &self,
         stored: &mut Stored,
@@ -135,11 +142,12 @@ impl Standing {
             is_drained,
             old_tiles: self.old_tiles(),
         };
-        if stored.kept.take().as_ref() != Some(&kept) {
+        let is_empty = kept == Kept::default();
+        if !(std::mem::take(&mut stored.is_empty) && is_empty) {
             let written = stored.note.write(&kept.encode_to_vec()).await;
             written.inspect_err(|error| tracing::warn!("{error}"))?;
         }
-        stored.kept = Some(kept);
+        stored.is_empty = is_empty;
         Ok(())
     }
 

@@ -89,11 +89,6 @@ async fn write_beside_a_silent_host(pause: Duration, has_seen_the_drain: bool) -
         job.outputs = vec![job.write(0).await.unwrap()];
         times.push(now() - began);
     }
-    eprintln!(
-        "FIG silent {pause:?}: {:?} of {}",
-        Vec::from_iter(times.iter().filter(|t| t.as_millis() > 100)),
-        times.len()
-    );
     job.assert_exact().await;
     scene.finish().await;
     times
@@ -170,6 +165,30 @@ async fn restart(scene: &Scene) -> ServerState {
     description.info.unwrap().state()
 }
 
+async fn cordon_for_good(scene: &Scene) {
+    let dialer = &scene.cluster.world.operator().dialer;
+    let channel = dialer.channel(&scene.server(0).address()).unwrap();
+    let change = pb::StateChange {
+        server_id: scene.cluster.ids()[0].0,
+        state: ServerState::Cordoned.into(),
+        lasting: true,
+    };
+    let mut control = server_client(channel, &Bearer(None));
+    control.set_state(change).await.unwrap();
+}
+
+#[test]
+fn repeating_a_lasting_cordon_replaces_its_damaged_file() {
+    scenario(async || {
+        let scene = Scene::new(Setup::servers(1)).await;
+        cordon_for_good(&scene).await;
+        assert!(scene.server(0).disks[0].flip_byte("faro.state", 0));
+        cordon_for_good(&scene).await;
+        assert_eq!(restart(&scene).await, ServerState::Cordoned);
+        scene.finish().await;
+    });
+}
+
 #[test]
 fn only_a_lasting_cordon_outlasts_restarts_and_a_failed_disk_does_not_bring_it_back() {
     scenario(async || {
@@ -181,18 +200,15 @@ fn only_a_lasting_cordon_outlasts_restarts_and_a_failed_disk_does_not_bring_it_b
         scene.cluster.set_state(0, ServerState::Cordoned).await;
         assert_eq!(restart(&scene).await, ServerState::Up);
 
-        let (server, dialer) = (scene.server(0), &scene.cluster.world.operator().dialer);
-        let mut control = server_client(dialer.channel(&server.address()).unwrap(), &Bearer(None));
-        let change = pb::StateChange {
-            server_id: scene.cluster.ids()[0].0,
-            state: ServerState::Cordoned.into(),
-            lasting: true,
-        };
-        control.set_state(change).await.unwrap();
+        cordon_for_good(&scene).await;
         assert_eq!(restart(&scene).await, ServerState::Cordoned);
+        // As merely cordoned, its old copies would count as replicas in another server's drain.
         scene.cluster.drain(0).await;
-        assert_eq!(restart(&scene).await, ServerState::Cordoned);
+        for _ in 0..2 {
+            assert_eq!(restart(&scene).await, ServerState::Drained);
+        }
 
+        let server = scene.server(0);
         server.disks[0].lock().faults.error = 1.0;
         scene.cluster.set_state(0, ServerState::Up).await;
         server.disks[0].lock().faults.error = 0.0;

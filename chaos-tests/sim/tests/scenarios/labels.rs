@@ -50,3 +50,18 @@ fn an_app_gets_only_servers_with_its_labels_also_when_they_fail() {
         scene.finish().await;
     });
 }
+
+#[test]
+fn saturated_writers_keep_to_the_labels_that_only_their_driver_names() {
+    scenario(async || {
+        let cluster = Cluster::start(Setup::servers(1)).await;
+        let own = (cluster.add_server_with(|config| config.labels = pool("own"))).await;
+        let scene = Scene::on(cluster, HOUR, |config| config.server_labels = pool("own")).await;
+        let _limit = scene.narrow_server(own, MIB);
+        let mut load = scene.load(24, MIB / 2, 1).await;
+        load.job.client = scene.cluster.client();
+        load.push(4).await;
+        assert_eq!(scene.cluster.usage(0).await.put_bytes, 0);
+        scene.finish().await;
+    });
+}

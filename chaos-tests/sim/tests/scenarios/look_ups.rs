@@ -21,7 +21,6 @@ fn a_new_client_gets_by_with_one_dead_name_server() {
         let job = Job::plan(&engine.client, &app, ShuffleId(0), SMALL, level, 1).await;
         job.write_all().await.assert_exact().await;
         // The master and each server are waited for once.
-        eprintln!("FIG new client {:?}", now() - began);
         assert!(now() - began < 4 * SLOW, "{:?}", now() - began);
         app.remove().await.unwrap();
         scene.finish().await;
@@ -40,7 +39,6 @@ fn known_names_are_not_waited_for() {
                 outlast(Duration::from_secs(11)).await;
                 let began = now();
                 scene.written(SMALL, 1).await.assert_exact().await;
-                eprintln!("FIG known {harm:?} {:?}", now() - began);
                 assert!(now() - began < SLOW / 3, "{:?}", now() - began);
             }
             scene.finish().await;

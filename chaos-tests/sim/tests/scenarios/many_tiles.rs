@@ -54,7 +54,6 @@ async fn drain_within_a_second(shuffles: u32) {
     scene.cluster.add_server().await;
     let began = now();
     scene.cluster.drain(0).await;
-    eprintln!("FIG drain {shuffles}: {:?}", now() - began);
     assert!(now() - began < SECOND, "{:?}", now() - began);
     scene.server(0).kill();
     assert_all_exact(&jobs).await;
@@ -91,7 +90,6 @@ fn small_tiles_are_repaired_side_by_side() {
         let scene = Scene::new(roomy(2)).await;
         let jobs = write(&scene, SLICES, 1, 2).await;
         let time = time_a_repair(&scene, &jobs).await;
-        eprintln!("FIG repair: {time:?}");
         assert!(time < SECOND, "{time:?}");
         scene.server(1).kill();
         assert_all_exact(&jobs).await;
@@ -160,15 +158,9 @@ fn a_loss_has_only_the_lost_servers_tiles_checked_and_no_bystander_asked() {
             copied >= lost.put_bytes
         })
         .await;
-        eprintln!("FIG loss: {:?}", now() - began);
         assert!(now() - began < 12 * SECOND, "{:?}", now() - began);
         drop(slowness);
         outlast(SETTLING).await;
-        eprintln!(
-            "FIG checked {} of {}",
-            checked_tiles(&scene) - before,
-            lost.tiles
-        );
         assert_eq!(checked_tiles(&scene) - before, lost.tiles as usize);
         scene.server(1).kill();
         assert_all_exact(&jobs).await;

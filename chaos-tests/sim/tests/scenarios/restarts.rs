@@ -71,7 +71,6 @@ async fn assert_the_read_resumes(scene: &Scene, job: &Job, come_back: impl Futur
     let (missing, read_at, back_at) = tokio::join!(job.missing_maps(), read, start);
     assert!(missing.is_empty(), "{missing:?}");
     let lag = read_at - back_at;
-    eprintln!("FIG lag {lag:?}");
     assert!(lag < Duration::from_secs(3), "{lag:?}");
 }
 
@@ -80,6 +79,21 @@ fn a_reader_waits_for_a_restart_that_a_new_master_has_not_heard_of() {
     scenario(async || {
         let scene = with_default_retries().await;
         let job = scene.written(SMALL, 1).await;
+        scene.cluster.stop(0).await;
+        scene.cluster.masters()[0].kill();
+        scene.cluster.masters()[0].start_and_wait().await;
+        assert_the_read_resumes(&scene, &job, outlast(Duration::from_secs(22))).await;
+        scene.finish().await;
+    });
+}
+
+#[test]
+fn a_reader_also_waits_for_a_fallback_that_a_new_master_has_not_heard_of() {
+    scenario(async || {
+        let scene = with_default_retries().await;
+        let job = scene.planned(SMALL, 1).await;
+        scene.cluster.set_state(1, ServerState::Cordoned).await;
+        let job = job.write_all().await;
         scene.cluster.stop(0).await;
         scene.cluster.masters()[0].kill();
         scene.cluster.masters()[0].start_and_wait().await;

@@ -302,6 +302,26 @@ impl State {
         wanted.map(|(place, tile)| (*place, tile.clone())).collect()
     }
 
+    /// The labels that a call requires and prefers. Where it names none, those of the app's driver hold.
+    pub fn labels_of(
+        &self,
+        id: &AppId,
+        named: [&HashMap<String, String>; 2],
+    ) -> [HashMap<String, String>; 2] {
+        let drivers = self
+            .apps
+            .get(id)
+            .map_or(named, |app| [&app.labels, &app.preferred_labels]);
+        [0, 1].map(|at| {
+            if named[at].is_empty() {
+                drivers[at]
+            } else {
+                named[at]
+            }
+            .clone()
+        })
+    }
+
     /// Describes `tiles` and every server that the asker may need.
     pub fn locations(
         &self,
@@ -311,12 +331,8 @@ impl State {
         now: Duration,
     ) -> pb::Locations {
         let app = self.apps.get(id);
-        let labels = match app {
-            Some(app) if request.labels.is_empty() => &app.labels,
-            _ => &request.labels,
-        };
-        let preferred = app.map(|app| app.preferred_labels.clone());
-        let sites = (self.roster).writable(labels, &preferred.unwrap_or_default(), now);
+        let [labels, preferred] = self.labels_of(id, [&request.labels, &HashMap::new()]);
+        let sites = self.roster.writable(&labels, &preferred, now);
         let candidates =
             placement::candidates(sites, id, ShuffleId(request.shuffle), request.group());
         let holders = tiles.values().flat_map(|(_, holders)| holders);

@@ -21,6 +21,7 @@ use tokio::time::{Instant, timeout};
 use super::heap::{Part, Permit};
 use super::perform::{Holds, Outcome, Places, perform};
 use super::service::{DataService, Grant};
+use crate::security::Caller;
 
 /// Past this many requests in progress, a connection is not read.
 const MAX_REQUESTS: usize = 1024;
@@ -34,6 +35,9 @@ const FRAME_DEADLINE: Duration = Duration::from_secs(60);
 const UNGRANTED_BODY: &str = "a frame has a body for which no space was granted";
 
 type Input = BufReader<faro_net::Input>;
+
+/// A request with its caller and its room on the heap, or why it is refused.
+type Admitted = Result<(Caller, Vec<Permit>, pb::Request), pb::Failure>;
 
 type Outgoing = (Frame, Holds);
 
@@ -175,8 +179,11 @@ impl Connection {
                         && body_bytes <= MAX_OFFERED_BYTES
                         && body_bytes == offer.slice.map_or(0, |slice| slice.bytes as usize) =>
                 {
-                    let data = self.receive_offered(request.id, input, body_bytes).await?;
-                    self.start(request, data).await?
+                    let (id, admitted) = (request.id, self.admit(request).await);
+                    let data = self
+                        .receive_offered(id, admitted.is_ok(), input, body_bytes)
+                        .await?;
+                    self.start(id, admitted, data).await?
                 }
                 _ if body_bytes > 0 => return Err(frame::invalid(UNGRANTED_BODY)),
                 Some(request::Kind::Cancel(_)) => {
@@ -184,7 +191,10 @@ impl Connection {
                         task.abort();
                     }
                 }
-                _ => self.start(request, None).await?,
+                _ => {
+                    let (id, admitted) = (request.id, self.admit(request).await);
+                    self.start(id, admitted, None).await?
+                }
             }
         }
         Ok(())
@@ -261,10 +271,12 @@ impl Connection {
     async fn receive_offered(
         &mut self,
         id: u64,
+        is_admitted: bool,
         input: &mut Input,
         body_bytes: usize,
     ) -> io::Result<Option<(Vec<u8>, Permit)>> {
-        let Some(room) = self.service.heap.for_offered_data(body_bytes) else {
+        let room = self.service.heap.for_offered_data(body_bytes);
+        let Some(room) = room.filter(|_| is_admitted) else {
             let skipping = timeout(FRAME_DEADLINE, frame::skip_body(input, body_bytes));
             skipping.await.map_err(|_| too_slow("a slice"))??;
             return Ok(None);
@@ -305,24 +317,23 @@ impl Connection {
         Ok(())
     }
 
+    /// This comes before any wait, so that a waiting request counts against the heap, and a refused
+    /// one holds nothing.
+    async fn admit(&mut self, request: pb::Request) -> Admitted {
+        let caller = self.service.authorize(self.peer, &request)?;
+        self.has_shown_credential = true;
+        let (heap, share) = (&self.service.heap, &self.share_of_reads);
+        let room = heap.for_request(&request, share, FRAME_DEADLINE).await?;
+        Ok((caller, room, request))
+    }
+
     /// `data` is what an offer has brought.
     async fn start(
         &mut self,
-        request: pb::Request,
+        id: u64,
+        admitted: Admitted,
         data: Option<(Vec<u8>, Permit)>,
     ) -> io::Result<()> {
-        let id = request.id;
-        // This comes before any wait, so that a waiting request counts against the heap, and a
-        // refused one holds nothing.
-        let admitted = match self.service.authorize(self.peer, &request) {
-            Ok(caller) => {
-                self.has_shown_credential = true;
-                let (heap, share) = (&self.service.heap, &self.share_of_reads);
-                let room = heap.for_request(&request, share, FRAME_DEADLINE).await;
-                room.map(|heap| (caller, heap, request))
-            }
-            Err(refusal) => Err(refusal),
-        };
         let turn = timeout(STALL_DEADLINE, self.requests.clone().acquire_owned()).await;
         let Ok(Ok(turn)) = turn else {
             return Err(frame::invalid(format!(
