@@ -141,7 +141,9 @@ async fn damage_before_a_journals_last_batch_is_a_flaw_wherever_it_is() {
 async fn damage_to_what_a_stop_left_in_the_journal_is_not_taken_for_a_torn_write() {
     let dir = Dir::new();
     let store = dir.open().await;
-    slice(0, 0, 1, 2000).put(&store).await.unwrap();
+    for shuffle in 0..20 {
+        slice(shuffle, 0, 1, 2000).put(&store).await.unwrap();
+    }
     stop(store).await;
     change(&dir.files(".journal")[0], |content| {
         let middle = content.len() / 2;
