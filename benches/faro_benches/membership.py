@@ -8,7 +8,7 @@ from functools import partial
 import psutil
 
 from faro_benches.programs import MIB, new_cluster, push, push_tiny_shuffles
-from faro_benches.relays import detour, free_address, relay, silence
+from faro_benches.relays import detour, relay, reserve_address, silence
 from faro_benches.sampling import Series, Setup, Side, take_turns
 from faro_harness.cluster import Cluster
 from faro_harness.process import wait_until
@@ -23,7 +23,7 @@ def add_distant_servers(
 ) -> None:
     """Everybody reaches each at a round trip of 2 ms."""
     for _ in range(count):
-        listen, advertise = free_address(), free_address()
+        listen, advertise = reserve_address(links), reserve_address(links)
         links.enter_context(relay(cluster.master.folder / advertise, {listen: advertise}, 2, rate))
         cluster.add_server(listen=listen, advertise=advertise)
 

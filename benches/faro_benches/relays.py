@@ -10,9 +10,12 @@ from faro_harness.cluster import Node
 from faro_harness.process import Process
 
 
-def free_address() -> str:
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return f"127.0.0.1:{listener.getsockname()[1]}"
+def reserve_address(until: ExitStack) -> str:
+    """A bound socket keeps the system from giving the port away, yet lets another listen on it."""
+    holder = until.enter_context(socket.socket())
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    holder.bind(("127.0.0.1", 0))
+    return f"127.0.0.1:{holder.getsockname()[1]}"
 
 
 @contextmanager
@@ -36,8 +39,9 @@ def detour(
     servers: Sequence[Node], round_trip_ms: float, rate: float = float("inf")
 ) -> Iterator[list[str]]:
     """One link for `push` to these servers. Gives the arguments that make it use the link."""
-    routes = {server.address: free_address() for server in servers}
-    with relay(servers[0].folder, routes, round_trip_ms, rate):
+    with ExitStack() as link:
+        routes = {server.address: reserve_address(link) for server in servers}
+        link.enter_context(relay(servers[0].folder, routes, round_trip_ms, rate))
         yield [f"--via={server}={address}" for server, address in routes.items()]
 
 

@@ -15,11 +15,11 @@ class Target:
     subject: str
     baselines: tuple[str, ...] = ()
     """The one with the lowest median counts. With none, the subject is judged as it is."""
-    at_least: float = 0
+    at_least: float = -math.inf
     at_most: float = math.inf
 
     def __str__(self) -> str:
-        return f"≥ {self.at_least:.2f}" if self.at_least else f"≤ {self.at_most:.2f}"
+        return f"≥ {self.at_least:.2f}" if self.at_most == math.inf else f"≤ {self.at_most:.2f}"
 
 
 @dataclass(frozen=True)
