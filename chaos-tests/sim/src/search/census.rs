@@ -17,6 +17,7 @@ use crate::{World, wait_until};
 const QUIET: Duration = Duration::from_secs(10);
 /// A dead driver's lease, a restarted master's wait for a whole lease, and the bucket's rounds.
 const CLEAN_UP: Duration = Duration::from_secs(900);
+const DAY_MS: i64 = 24 * 3600 * 1000;
 /// The tasks of a node that has no connection, and what each connection and peer adds.
 const IDLE_TASKS: usize = 20;
 const TASKS_PER_CONNECTION: usize = 2;
@@ -144,13 +145,30 @@ pub async fn wait_until_gone(world: &World, app: &AppId) {
     .await;
 }
 
-/// A server that was killed at its start may leave one, which a much later start deletes.
-fn is_probe(object: &str) -> bool {
-    object.contains("/probe-")
+/// Fails if the bucket has an object that is not `excused`.
+async fn check_bucket(world: &World, excused: impl Fn(&str) -> bool) -> Result<(), String> {
+    let Some(bucket) = &world.bucket else {
+        return Ok(());
+    };
+    // A server that was killed at its start may leave a probe, which a much later start deletes.
+    let is_left = |name: &&String| !name.contains("/probe-") && !excused(name);
+    let names = bucket.names().await;
+    let left = names.iter().find(is_left);
+    left.map_or(Ok(()), |object| Err(format!("the bucket has {object}")))
 }
 
 /// With no app left, memory, files, objects, connections and tasks all return to idle.
 pub async fn wait_until_idle(world: &World) {
+    wait_for_all_but_tombstones(world).await;
+    // A tombstone that arrives after its app's purge has no lease, and goes when it is a day old.
+    for server in world.servers() {
+        server.machine.set_skew(DAY_MS);
+    }
+    let is_empty = async || check_bucket(world, |_| false).await;
+    wait_until(CLEAN_UP, "the bucket is empty a day later", is_empty).await;
+}
+
+async fn wait_for_all_but_tombstones(world: &World) {
     wait_until(CLEAN_UP, "the cluster is idle", async || {
         sleep(Duration::from_secs(5)).await;
         for (server, usage) in world.servers().iter().zip(usages(world).await?) {
@@ -175,11 +193,7 @@ pub async fn wait_until_idle(world: &World) {
                 ));
             }
         }
-        if let Some(bucket) = &world.bucket
-            && let Some(object) = bucket.names().await.iter().find(|name| !is_probe(name))
-        {
-            return Err(format!("the bucket has {object}"));
-        }
+        check_bucket(world, |name| name.contains("/removed-")).await?;
         // Each way between two nodes has one connection for control, and the operator has some.
         let peers = world.masters.len() + world.servers().len();
         for node in world.masters.iter().chain(&world.servers()) {
