@@ -68,6 +68,8 @@ pub use inspect::{
 pub use io::bucket::{Bucket, BucketApp};
 pub use io::disk::{DiskState, DiskStats};
 pub use io::volume::{Access, DirVolume, IoBuffer, IoMode, Space, Volume, VolumeFile};
+#[doc(hidden)]
+pub use memory::default_budget_bytes;
 pub use memory::{AnonymousMemory, Memory, Region, Reservation};
 pub use scan::{Listing, Page, ReadRequest};
 #[doc(hidden)]

@@ -176,12 +176,10 @@ impl Cluster {
             "--config",
             &self.settings,
         ];
-        let command = fixed
-            .iter()
-            .chain(&self.shape.flags)
-            .chain(flags)
-            .map(|word| word.to_string())
-            .collect();
+        let words = fixed.iter().chain(&self.shape.flags).chain(flags);
+        let threads = (self.shape.cores).map(|cores| format!("TOKIO_WORKER_THREADS={cores}"));
+        let launcher = threads.into_iter().flat_map(|it| ["env".to_owned(), it]);
+        let command = launcher.chain(words.map(|word| word.to_string())).collect();
         let process = Process::spawn(
             command,
             self.folder().join(format!("server-{}.log", self.last_port)),

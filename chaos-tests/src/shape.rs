@@ -22,6 +22,8 @@ pub struct Shape {
     pub proxied: bool,
     /// More flags for each server.
     pub flags: Vec<&'static str>,
+    /// How many cores each server takes the machine to have, if not the true number.
+    pub cores: Option<usize>,
     /// The text of `faro.toml`, which every process reads.
     pub settings: String,
     /// Turns authentication on, with `cluster.secret`. Tenants `a` and `b` can use `a.secret` and
@@ -40,6 +42,7 @@ impl Shape {
             memory: "32MiB",
             proxied: false,
             flags: Vec::new(),
+            cores: None,
             settings: String::new(),
             authenticated: false,
             tls: false,

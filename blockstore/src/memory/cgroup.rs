@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+/// The budget of a store whose settings give none.
 pub fn default_budget_bytes() -> u64 {
     let machine = rustix::system::sysinfo();
     let machine_bytes = machine.totalram * u64::from(machine.mem_unit);

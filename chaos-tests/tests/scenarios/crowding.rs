@@ -18,10 +18,20 @@ fn mebibytes(count: usize) -> Size {
     }
 }
 
+/// The bound must hold however many threads share the work.
+async fn one_server_with_many_cores() -> Scene {
+    let cores = Some(16);
+    Scene::new(Shape {
+        cores,
+        ..Shape::servers(1)
+    })
+    .await
+}
+
 fn assert_within_the_documented_bound(scene: &mut Scene) {
     let peak = Footprint::of(scene.server(0).pid().unwrap()).peak_resident_bytes;
     println!("the server's peak was {} MiB", peak >> 20);
-    assert!(peak <= BUDGET + BUDGET / 10 + (64 << 20));
+    assert!(peak <= BUDGET + BUDGET / 10 + (64 << 20), "{peak} bytes");
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -77,7 +87,7 @@ async fn crowd(scene: &Scene, request: request::Kind) -> Vec<reply::Kind> {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn offers_of_many_blocks_stay_within_the_documented_bound() {
-    let mut scene = Scene::new(Shape::servers(1)).await;
+    let mut scene = one_server_with_many_cores().await;
     let job = scene.written(mebibytes(40), 1).await;
     let request::Kind::Offer(mut wide) = offer_within(3000, &job, 0, 0) else {
         unreachable!()
@@ -103,7 +113,7 @@ async fn offers_of_many_blocks_stay_within_the_documented_bound() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn fetches_of_many_attempts_stay_within_the_documented_bound_and_are_all_served() {
-    let mut scene = Scene::new(Shape::servers(1)).await;
+    let mut scene = one_server_with_many_cores().await;
     let job = scene.written(mebibytes(40), 1).await;
     let attempts = (0..30_000).map(|map| Attempt {
         map,
@@ -124,7 +134,7 @@ async fn fetches_of_many_attempts_stay_within_the_documented_bound_and_are_all_s
 
 #[tokio::test(flavor = "multi_thread")]
 async fn eight_clients_with_64_wide_slices_each_all_finish_within_the_documented_bound() {
-    let mut scene = Scene::new(Shape::servers(1)).await;
+    let mut scene = one_server_with_many_cores().await;
     let job = scene.planned(SMALL, 1).await;
     let server = pb::ServerRef {
         id: scene.cluster.servers[0].id.0,

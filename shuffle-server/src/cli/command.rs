@@ -8,7 +8,8 @@ use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use super::{
-    apps, bench, doctor, fetch, inspect, logging, panics, push, remove, serve, state, status, token,
+    allocator, apps, bench, doctor, fetch, inspect, logging, panics, push, remove, serve, state,
+    status, token,
 };
 use crate::{logs, settings};
 
@@ -80,6 +81,11 @@ fn start() -> Result<ExitCode> {
         cli.command,
         Command::Standalone(_) | Command::Master(_) | Command::Server(_)
     );
+    if let Command::Standalone(serve::StandaloneArgs { options, .. })
+    | Command::Server(serve::ServerArgs { options, .. }) = &cli.command
+    {
+        allocator::limit_arenas(options.memory);
+    }
     let runtime = tokio::runtime::Runtime::new()?;
     let stderr = cli.log.start(serves)?;
     let say = |words: String| stderr.send(format!("faro: {words}\n").as_bytes(), true);

@@ -1,6 +1,7 @@
 //! The `faro` [`command`], and one module for each thing that it does.
 
 mod access;
+mod allocator;
 mod apps;
 mod bench;
 mod command;

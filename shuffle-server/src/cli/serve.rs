@@ -42,7 +42,7 @@ pub struct StandaloneArgs {
     )]
     dirs: Vec<PathBuf>,
     #[command(flatten)]
-    options: ServerOptions,
+    pub options: ServerOptions,
     #[command(flatten)]
     master: MasterArgs,
 }
@@ -76,17 +76,17 @@ pub struct ServerArgs {
     )]
     listen: String,
     #[command(flatten)]
-    options: ServerOptions,
+    pub options: ServerOptions,
     #[command(flatten)]
     port: PortArgs,
 }
 
 #[derive(Args)]
-struct ServerOptions {
+pub struct ServerOptions {
     /// The memory budget [default: 60% of the container's limit, or else a quarter of the host's
     /// memory]
     #[arg(long, env = "FARO_MEMORY", value_name = "SIZE", value_parser = values::size)]
-    memory: Option<u64>,
+    pub memory: Option<u64>,
     /// Where clients reach this server [default: where it listens, or this host's name if that is
     /// every interface]
     #[arg(long, env = "FARO_ADVERTISE", value_name = "HOST:PORT")]
