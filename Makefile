@@ -88,8 +88,8 @@ chaos: ## Mix random faults under a workload, on real processes (SEED=7 MINUTES=
 	cargo build --locked --package faro-chaos
 	$(CARGO_DEBUG)/random-chaos $(if $(SEED),--seed $(SEED)) $(if $(MINUTES),--minutes $(MINUTES))
 
-fuzz: .tools/bin/cargo-fuzz ## Fuzz the frame, index and segment parsers (MINUTES=1 each)
-	set -e; for parser in frame index segment; do \
+fuzz: .tools/bin/cargo-fuzz ## Fuzz the frame, index, segment and row parsers (MINUTES=1 each)
+	set -e; for parser in frame index segment rows; do \
 		PATH=$$PWD/.tools/bin:$$PATH cargo fuzz run --fuzz-dir chaos-tests/fuzz --sanitizer none --dev \
 			$$parser -- -max_total_time=$$((60 * $(or $(MINUTES),1))) -max_len=2048; \
 	done

@@ -16,7 +16,7 @@ test-spark-smoke: spark-tools $(CARGO_DEBUG)/faro-spark-$(LINE).jar ## A few of 
 test-spark-short: spark-ready other-jar ## The tests that are most likely to differ between Spark's lines
 	$(PYTEST) tests/spark -m short $(ARGS)
 
-test-spark-long: spark-ready ## TPC-H, and 300 queries in one application
+test-spark-long: spark-ready ## TPC-H, TPC-DS, and 300 queries in one application
 	$(PYTEST) tests/spark -m long $(ARGS)
 
 test-spark-chaos: spark-ready ## Lose and restart servers under Spark (FULL=1 adds the slow ones)

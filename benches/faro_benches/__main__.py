@@ -19,7 +19,7 @@ from faro_benches import (
     spark_jobs,
     targets,
     tiny_shuffles,
-    tpch,
+    tpc,
     transfer,
 )
 from faro_benches.results import Result
@@ -52,7 +52,10 @@ PARTS = {
     "tls": Part(sharing.tls, 9),
     "object-store": Part(object_store.measure, 1),
     "jobs": Part(spark_jobs.measure, 3),
-    "tpch": Part(tpch.measure, 3),
+    "encryption": Part(spark_jobs.encryption, 3),
+    "tpch": Part(tpc.tpch, 3),
+    "tpcds": Part(tpc.tpcds, 1),
+    "slow-links": Part(tpc.slow_links, 1),
 }
 
 

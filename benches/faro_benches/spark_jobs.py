@@ -50,3 +50,10 @@ def measure(setup: Setup) -> Series:
             pair.warm_up(job, setup.scale * WARM_UP_SHARE)
             series |= pair.compare(name, setup.runs, job, setup.scale)
     return series
+
+
+def encryption(setup: Setup) -> Series:
+    sides = {"plain": {}, "encrypted": {"spark.io.encryption.enabled": "true"}}
+    with start_pair(setup.folder, {}, sides) as pair:
+        pair.warm_up(JOBS["default"], setup.scale * WARM_UP_SHARE)
+        return pair.compare("default", setup.runs, JOBS["default"], setup.scale)

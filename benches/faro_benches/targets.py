@@ -64,11 +64,22 @@ def _growth(part: str, grown: str) -> list[Target]:
 
 
 SPARK = [
-    _spark("wide", 0.4),
-    _spark("default", 0.75),
-    _spark("narrow", 1.0),
-    _spark("skew", 1.2),
+    _spark("wide", 0.24),
+    _spark("default", 0.52),
+    _spark("narrow", 0.6),
+    _spark("skew", 0.65),
     _spark("TPC-H", 1.05, part="tpch"),
+    _spark("TPC-DS, heaviest", 0.78, part="tpcds"),
+]
+ENCODING = [
+    Target("TPC-DS bytes", "tpcds", "TPC-DS, Faro: MB", ("TPC-DS, stock: MB",), at_most=0.45),
+    Target("TPC-H bytes", "tpch", "TPC-H, Faro: MB", ("TPC-H, stock: MB",), at_most=0.6),
+    Target(
+        "slow links", "slow-links", "slow links, columns: s", ("slow links, rows: s",), at_most=0.55
+    ),
+    Target(
+        "encryption", "encryption", "default, encrypted: s", ("default, plain: s",), at_most=1.1
+    ),
 ]
 HARDWARE = [
     *(_memory(phase, block) for block in ("64 KiB", "1 MiB") for phase in ("push", "fetch")),
@@ -103,6 +114,7 @@ MEMBERSHIP = [
 ]
 ALL = [
     *SPARK,
+    *ENCODING,
     *HARDWARE,
     *LINKS,
     *MEMBERSHIP,

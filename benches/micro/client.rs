@@ -2,14 +2,15 @@
 
 use criterion::{BenchmarkId, Criterion, Throughput};
 use faro_client::Codec;
-use faro_client::stages::{Partitioner, compress, decompress};
+use faro_client::stages::{Compressor, Partitioner, decompress};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
-const ROW_BYTES: usize = 96;
+/// A length, a word of null bits, and twelve fields.
+const ROW_BYTES: usize = 4 + 13 * 8;
 
 /// Just under what the smallest buffer holds.
-const ROWS_PER_RUN: usize = 80_000;
+const ROWS_PER_RUN: usize = 75_000;
 
 /// Rows like those of the Spark jobs: twelve longs, six of them random.
 fn rows(count: usize) -> Vec<u8> {
@@ -18,7 +19,8 @@ fn rows(count: usize) -> Vec<u8> {
     for id in 0..count as u64 {
         let noise: [u64; 6] = std::array::from_fn(|_| random.next_u64());
         let regular = (1..6).map(|digits| id % 10u64.pow(digits));
-        let longs = [id].into_iter().chain(noise).chain(regular);
+        bytes.extend((ROW_BYTES as u32 - 4).to_be_bytes());
+        let longs = [0, id].into_iter().chain(noise).chain(regular);
         bytes.extend(longs.flat_map(u64::to_le_bytes));
     }
     bytes
@@ -58,25 +60,31 @@ pub fn codecs(criterion: &mut Criterion) {
     let mut out = vec![0; input.len()];
     let mut group = criterion.benchmark_group("codecs");
     group.throughput(Throughput::Bytes(input.len() as u64));
-    for codec in [Codec::Lz4, Codec::Snappy, Codec::Zstd] {
-        for block_bytes in [1 << 10, 64 << 10] {
-            let id = |action| BenchmarkId::new(format!("{codec:?}/{action}"), block_bytes);
+    for (name, codec, row_fields) in [
+        ("Lz4", Codec::Lz4, None),
+        ("Snappy", Codec::Snappy, None),
+        ("Zstd", Codec::Zstd, None),
+        ("columns", Codec::Lz4, Some(12)),
+    ] {
+        for block_bytes in [10 * ROW_BYTES, 640 * ROW_BYTES] {
+            let id = |action| BenchmarkId::new(format!("{name}/{action}"), block_bytes);
+            let mut compressor = Compressor::new(codec, row_fields);
             let payloads = input.chunks(block_bytes).map(|block| {
-                let bytes = compress(codec, block, &mut out).expect("there is room");
-                out[..bytes].to_vec()
+                let (payload, code) = compressor.compress(block, &mut out);
+                (payload.to_vec(), code)
             });
             let payloads: Vec<_> = payloads.collect();
             group.bench_function(id("compress"), |bencher| {
                 bencher.iter(|| {
                     for block in input.chunks(block_bytes) {
-                        assert!(compress(codec, block, &mut out).is_some());
+                        assert!(compressor.compress(block, &mut out).0.len() < block_bytes);
                     }
                 });
             });
             group.bench_function(id("decompress"), |bencher| {
                 bencher.iter(|| {
-                    for payload in &payloads {
-                        assert!(decompress(codec, payload, &mut out[..block_bytes]));
+                    for (payload, code) in &payloads {
+                        assert!(decompress(*code, payload, &mut out[..block_bytes]));
                     }
                 });
             });

@@ -54,14 +54,20 @@ impl<S: AsyncRead + AsyncWrite + Send + Unpin> Raw<S> {
 
     /// The next reply, without its body. Reports of progress are passed over.
     pub async fn reply(&mut self) -> reply::Kind {
-        let (reply, body) =
+        self.reply_with_body().await.0
+    }
+
+    /// The same, with its body.
+    pub async fn reply_with_body(&mut self) -> (reply::Kind, Vec<u8>) {
+        let (reply, bytes) =
             within_deadline("a reply", frame::read_header::<pb::Reply>(&mut self.0))
                 .await
                 .unwrap();
-        frame::skip_body(&mut self.0, body).await.unwrap();
+        let mut body = vec![0; bytes];
+        self.0.read_exact(&mut body).await.unwrap();
         match reply.kind.unwrap() {
-            reply::Kind::Progress(_) => Box::pin(self.reply()).await,
-            kind => kind,
+            reply::Kind::Progress(_) => Box::pin(self.reply_with_body()).await,
+            kind => (kind, body),
         }
     }
 

@@ -22,7 +22,7 @@ pub struct Header {
     pub number: u32,
     /// Closes the partition. A block without this mark may end in mid-record.
     pub last: bool,
-    /// How the payload is compressed, 0 to 7.
+    /// How the payload is compressed or encrypted, 0 to 7.
     pub codec: u8,
     /// The size of the payload once decompressed.
     pub content_bytes: usize,

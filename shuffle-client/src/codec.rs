@@ -2,7 +2,6 @@
 
 use std::cell::RefCell;
 
-use faro_proto::block::Header;
 use faro_proto::limits::MAX_BLOCK_HEADER_BYTES;
 
 /// Less than this never shrinks by enough to pay for setting a compressor up.
@@ -31,6 +30,17 @@ pub enum Codec {
     Zstd = 3,
 }
 
+/// What was made of a block's content.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Encoded {
+    /// The codec that the header must name. If that is none, the content itself is the payload,
+    /// and has not been copied.
+    pub(crate) code: u8,
+    pub(crate) bytes: usize,
+    /// The same for the user's codec alone. Where that was not tried, it is an estimate.
+    pub(crate) plain_bytes: usize,
+}
+
 impl Codec {
     pub(crate) fn from_code(code: u8) -> Option<Self> {
         [Self::None, Self::Lz4, Self::Snappy, Self::Zstd]
@@ -38,29 +48,34 @@ impl Codec {
             .find(|codec| *codec as u8 == code)
     }
 
-    /// The room that [`Self::encode`] needs, whatever the codec.
+    /// The room that a block needs while it is made, whatever the codec.
     pub(crate) const fn room_for(content_bytes: usize) -> usize {
-        MAX_BLOCK_HEADER_BYTES + content_bytes + content_bytes / 5 + 64
+        MAX_BLOCK_HEADER_BYTES + content_bytes + content_bytes / 5 + 128
     }
 
-    /// Writes a block without its checksum, and returns its size. Content that does not shrink is
-    /// stored as it is, whatever codec `header` names.
-    pub(crate) fn encode(self, mut header: Header, content: &[u8], out: &mut [u8]) -> usize {
-        debug_assert_eq!(header.codec, self as u8);
-        if content.len() >= SMALLEST_COMPRESSED_BYTES {
-            let start = header.write(out);
-            match self.compress(content, &mut out[start..]) {
-                Some(bytes) if bytes < content.len() => return start + bytes,
-                _ => {}
-            }
+    /// Writes a block's payload to `out`, unless `content` does not shrink.
+    pub(crate) fn encode(self, content: &[u8], out: &mut [u8]) -> Encoded {
+        let (codec, bytes) = match self.shrink(content, out) {
+            Some(bytes) => (self, bytes),
+            None => (Self::None, content.len()),
+        };
+        Encoded {
+            code: codec as u8,
+            bytes,
+            plain_bytes: bytes,
         }
-        header.codec = Self::None as u8;
-        let start = header.write(out);
-        out[start..start + content.len()].copy_from_slice(content);
-        start + content.len()
     }
 
-    pub(crate) fn compress(self, content: &[u8], out: &mut [u8]) -> Option<usize> {
+    /// Compresses `content` into `out`, and returns the new size if that is smaller.
+    pub(crate) fn shrink(self, content: &[u8], out: &mut [u8]) -> Option<usize> {
+        if content.len() < SMALLEST_COMPRESSED_BYTES {
+            return None;
+        }
+        self.compress(content, out)
+            .filter(|&bytes| bytes < content.len())
+    }
+
+    fn compress(self, content: &[u8], out: &mut [u8]) -> Option<usize> {
         match self {
             Self::None => None,
             Self::Lz4 => lz4_flex::block::compress_into(content, out).ok(),

@@ -24,7 +24,7 @@ pub struct ClientConfig {
     pub masters: Vec<String>,
     /// The cap on the buffers of all writers and readers together; 256 MiB by default. They share
     /// it evenly. So that all can finish, each may take about 4 MiB even when none is left, and a
-    /// writer 20 bytes for each partition.
+    /// writer 28 bytes for each partition.
     pub memory_bytes: usize,
     /// The most that one reader has asked for and not yet handed on; 48 MiB by default. One block,
     /// of at most 1 MiB, is always allowed.

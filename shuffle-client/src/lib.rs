@@ -37,12 +37,14 @@
 //! | `client`, `config`, `context`, `memory` | The entry point, and what all of its calls share |
 //! | `app`, `renewer`, `token` | The driver's side: the lease, plans and removals |
 //! | `handle`, `ranges`, `output` | What travels between the driver and its tasks |
-//! | `write`, `codec` | Records into blocks and slices, and those to enough servers |
+//! | `write` | Records into blocks and slices, and those to enough servers |
+//! | `rows`, `codec`, `cipher` | A block's content by column, compressed and encrypted, and back |
 //! | `read` | Pages of blocks from any server, and the proof that none is missing |
 //! | `listings`, `missing`, `retry` | What servers still hold after a failure, and when to try again |
 //! | `named` | Bytes under a name, built from a writer and a reader |
 
 mod app;
+mod cipher;
 mod client;
 mod codec;
 mod config;
@@ -58,12 +60,14 @@ mod ranges;
 mod read;
 mod renewer;
 mod retry;
+mod rows;
 mod spares;
 mod token;
 mod write;
 
 pub use app::{App, ShuffleOptions};
 pub use bytes::Bytes;
+pub use cipher::EncryptionKey;
 pub use client::Client;
 pub use codec::Codec;
 pub use config::ClientConfig;

@@ -18,6 +18,8 @@ pub(crate) type Fingerprints = Arc<[pb::Fingerprints]>;
 pub struct MapOutput {
     pub(crate) attempt: Attempt,
     pub(crate) sizes: Vec<u64>,
+    /// Empty without the row codec.
+    pub(crate) plain_sizes: Vec<u64>,
     pub(crate) fingerprints: Fingerprints,
 }
 
@@ -32,22 +34,32 @@ impl MapOutput {
         &self.sizes
     }
 
+    /// About what [`sizes`](Self::sizes) would be without the
+    /// [row codec](crate::WriterOptions::row_fields), and zero in the same places. Give these to a
+    /// planner whose thresholds are tuned to rows that are compressed as plain bytes.
+    pub fn plain_sizes(&self) -> &[u64] {
+        match self.plain_sizes.len() == self.sizes.len() {
+            true => &self.plain_sizes,
+            false => &self.sizes,
+        }
+    }
+
     /// The output as bytes, to send to the driver and on to readers.
     pub fn to_bytes(&self) -> Vec<u8> {
         // The sizes come last, so that an output which is cut short lacks them, and cannot pass for
         // a whole one without fingerprints. Protobuf merges messages that follow each other.
-        let fingerprints = pb::MapOutput {
+        let details = pb::MapOutput {
             ranges: self.fingerprints.to_vec(),
+            plain_sizes: self.plain_sizes.clone(),
             ..Default::default()
         };
         let rest = pb::MapOutput {
             map: self.attempt.map,
             attempt: self.attempt.id,
             sizes: self.sizes.clone(),
-            version: 0,
-            ranges: Vec::new(),
+            ..Default::default()
         };
-        [fingerprints.encode_to_vec(), rest.encode_to_vec()].concat()
+        [details.encode_to_vec(), rest.encode_to_vec()].concat()
     }
 
     /// The reverse of [`Self::to_bytes`].
@@ -61,6 +73,7 @@ impl MapOutput {
                 id: output.attempt,
             },
             sizes: output.sizes,
+            plain_sizes: output.plain_sizes,
             fingerprints: output.ranges.into(),
         })
     }

@@ -35,6 +35,19 @@ QUERIES = {
             SELECT /*+ REPARTITION(3, id) */ id,
                    struct(array(key, amount), map(text, key), amount / 7.0, binary(text)) AS nested
             FROM facts)""",
+    "every_type": """
+        SELECT /*+ REPARTITION(3, id) */ id, int(amount), tinyint(id % 256 - 128), amount > 0,
+               float(amount / 7), if(id % 9 = 0, double('NaN'), -0.0D * amount),
+               date_from_unix_date(int(key)),
+               timestamp_micros(xxhash64(id) DIV 64), CAST(amount / 7 AS DECIMAL(9, 3)),
+               CAST(key * xxhash64(id) * 1.0BD AS DECIMAL(38, 10)), make_dt_interval(int(key)),
+               nullif(substr(text, 1, int(id % 30)), 'pl'), unhex(hex(int(key))), NULL,
+               array(text, NULL), struct(key, struct(text))
+        FROM (SELECT id, CAST(key AS DECIMAL(3)) AS key, amount, text FROM facts)""",
+    "many_columns": f"""
+        SELECT /*+ REPARTITION(3, id) */ id,
+               {", ".join(f"nullif(id % {n + 2}, 1), string(key + {n})" for n in range(100))}
+        FROM facts WHERE id < 2000""",
     "rows_without_columns": "SELECT count(*) FROM (SELECT /*+ REPARTITION(3) */ 1 FROM facts)",
     "giant_rows": """
         SELECT /*+ REPARTITION(2, id) */ id,

@@ -13,10 +13,14 @@ class TestAnswers:
         with start_faro(ENCRYPTED) as encrypted:
             yield encrypted
 
-    # These reach Spark's bypass-merge and unsafe writers, coalesced reads, and streams cut in two.
+    # These reach both of the writer's buffers, coalesced reads, and rows of many blocks.
     @pytest.mark.parametrize("name", ["merge_join", "many_partitions", "giant_rows"])
     def test_query_matches(self, encrypted, name):
         encrypted.check(cases.query, name)
+
+    def test_rows_are_stored_by_column_before_they_are_encrypted(self, encrypted, faro):
+        job = (cases.repartitioned, 50_000)
+        assert 1 < encrypted.check(*job).put / faro.check(*job).put < 1.01
 
     @pytest.mark.parametrize("method", ["partitionBy", "reduceByKey"])
     def test_rdd_job_matches(self, encrypted, method):
@@ -25,6 +29,13 @@ class TestAnswers:
     @pytest.mark.skipif(SPARK_LINE < "4.1", reason="row checksums came with Spark 4.1")
     def test_row_checksums_are_passed_on(self, encrypted):
         assert encrypted.app.run(cases.row_checksums) == encrypted.stock_answer(cases.row_checksums)
+
+
+# These reach Spark's bypass-merge and unsafe writers, and streams cut in two.
+def test_a_codec_that_faro_lacks_is_encrypted_by_sparks_writers(start_faro):
+    with start_faro({**ENCRYPTED, "spark.io.compression.codec": "lzf"}) as faro:
+        for name in ("merge_join", "many_partitions", "giant_rows"):
+            faro.check(cases.query, name)
 
 
 @pytest.mark.parametrize("encrypted", [True, False])

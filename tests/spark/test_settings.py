@@ -18,7 +18,7 @@ MIB = 1 << 20
 
 def test_compression_and_the_codec_decide_the_bytes_that_servers_get(start_faro):
     def put_bytes(conf):
-        with start_faro(conf) as faro:
+        with start_faro({"spark.faro.columnar": "false", **conf}) as faro:
             jobs = [(cases.repartitioned, 50_000), (cases.rdd_job, "partitionBy", 3)]
             return [faro.check(*job).put for job in jobs]
 

@@ -13,6 +13,7 @@ mod compatibility;
 mod crowding;
 mod damage;
 mod draining;
+mod encodings;
 mod example;
 mod fixture;
 mod flow;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use faro_client::{Attempt, ShuffleHandle};
+use faro_client::{Attempt, EncryptionKey, ShuffleHandle};
 use jni::Env;
 use jni::objects::{JByteArray, JByteBuffer, JIntArray, JLongArray, JPrimitiveArray, TypeArray};
 use jni::sys::{jint, jlong};
@@ -37,6 +37,14 @@ pub(crate) fn attempts(env: &Env, maps: &JIntArray, ids: &JLongArray) -> Result<
 
 pub(crate) fn handle(env: &Env, plan: &JByteArray) -> Result<ShuffleHandle> {
     ShuffleHandle::from_bytes(&env.convert_byte_array(plan)?).map_err(Failure::invalid)
+}
+
+/// Null stands for none.
+pub(crate) fn key(env: &Env, secret: &JByteArray) -> Result<Option<EncryptionKey>> {
+    if secret.is_null() {
+        return Ok(None);
+    }
+    Ok(Some(EncryptionKey::new(&env.convert_byte_array(secret)?)?))
 }
 
 pub(crate) fn elements<T: TypeArray + Default>(

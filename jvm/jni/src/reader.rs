@@ -25,6 +25,7 @@ pub fn open_reader(
     _: JClass,
     client: Address,
     plan: JByteArray,
+    key: JByteArray,
     start_partition: jint,
     end_partition: jint,
     maps: JIntArray,
@@ -43,6 +44,9 @@ pub fn open_reader(
         // A paused reader needs a fixed order to find its place again, and Spark needs it for a
         // limit after a sort.
         request.in_order();
+        if let Some(key) = convert::key(env, &key)? {
+            request.decrypt_with(key);
+        }
         for (attempt, partition) in attempts.into_iter().zip(partitions) {
             request.expect(attempt, unsigned(partition)?);
         }

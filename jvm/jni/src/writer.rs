@@ -22,6 +22,8 @@ pub fn open_writer(
     map: jint,
     attempt: jlong,
     codec: JString,
+    row_fields: jint,
+    key: JByteArray,
     ordered: jboolean,
 ) -> jlong {
     guard(env, |env| {
@@ -35,6 +37,8 @@ pub fn open_writer(
             "zstd" => Codec::Zstd,
             other => return Err(Failure::invalid(format!("{other:?} is not a codec"))),
         };
+        options.row_fields = row_fields.try_into().ok();
+        options.key = convert::key(env, &key)?;
         if ordered {
             options.buffering = Buffering::Ordered;
         }
@@ -79,7 +83,8 @@ pub fn finish<'local>(
         let (slot, threads) = writer.get::<Slot>()?;
         let writer = slot.lock().take().ok_or_else(finished)?;
         let output = threads.wait(env, writer.finish())??;
-        convert::long_array(env, output.sizes().iter().copied())
+        let sizes = output.sizes().iter().chain(output.plain_sizes());
+        convert::long_array(env, sizes.copied())
     })
 }
 

@@ -118,6 +118,7 @@ impl Put<'_> {
         let options = WriterOptions {
             codec: self.options.codec,
             buffering: Buffering::Ordered,
+            ..Default::default()
         };
         let mut writer = Writer::new(name.context.clone(), handle, attempt, &options);
         writer.write(0, &name.prefix()).await?;

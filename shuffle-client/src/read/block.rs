@@ -4,7 +4,7 @@ use bytes::Bytes;
 use faro_proto::Attempt;
 use faro_proto::block::Header;
 
-use crate::{Codec, Error, Result};
+use crate::{Codec, EncryptionKey, Error, Result, ShuffleHandle, cipher, rows};
 
 /// A piece, of at most 1 MiB, of what one attempt wrote to one partition. Its checksum is verified.
 ///
@@ -58,9 +58,9 @@ impl Block {
                 self.len()
             )));
         };
-        match Codec::from_code(self.header.codec) {
-            Some(codec) if codec.decompress(&self.payload, out) => Ok(()),
-            _ => Err(Error::invalid(format!(
+        match rows::decode_any(self.header.codec, &self.payload, out) {
+            true => Ok(()),
+            false => Err(Error::invalid(format!(
                 "partition {} of {} is intact, but this client cannot decode it as codec {}",
                 self.partition, self.attempt, self.header.codec
             ))),
@@ -75,5 +75,31 @@ impl Block {
         let mut content = vec![0; self.len()];
         self.decode_into(&mut content)?;
         Ok(content.into())
+    }
+
+    /// With a key, only blocks that were encrypted with it pass. Anybody can make a checksum.
+    pub(super) fn decrypt(
+        mut self,
+        shuffle: &ShuffleHandle,
+        key: Option<&EncryptionKey>,
+    ) -> Result<Self> {
+        let (attempt, partition) = (self.attempt, self.partition);
+        let flaw = match (self.header.codec == cipher::CODE, key) {
+            (false, None) => return Ok(self),
+            (false, Some(_)) => "is not encrypted, though the reader has a key",
+            (true, None) => "is encrypted, and the reader has no key",
+            (true, Some(key)) => {
+                match key.decrypt(shuffle, (attempt, partition), self.header, &self.payload) {
+                    Some(inner) => {
+                        (self.header.codec, self.payload) = inner;
+                        return Ok(self);
+                    }
+                    None => "was encrypted with another key, or has been tampered with",
+                }
+            }
+        };
+        Err(Error::invalid(format!(
+            "partition {partition} of {attempt} {flaw}"
+        )))
     }
 }

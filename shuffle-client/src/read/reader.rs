@@ -16,7 +16,7 @@ use super::source::Batch;
 use super::tile::TileRead;
 use super::{Block, ReadRequest};
 use crate::context::Context;
-use crate::{Error, Result, ShuffleHandle};
+use crate::{EncryptionKey, Error, Result, ShuffleHandle};
 
 /// Yields every block that its [`ReadRequest`] names exactly once, or an error; it never ends
 /// early. It is also a [`Stream`]. Dropping it stops all fetches and returns their memory.
@@ -28,6 +28,7 @@ pub struct Reader {
     /// The tile last reported to flow control as awaited, so that most blocks need no lock there.
     awaited: Option<usize>,
     in_order: bool,
+    key: Option<EncryptionKey>,
     /// The tiles that are not started yet, each as its group and its part of the request.
     waiting: VecDeque<(u32, Progress)>,
     active: VecDeque<ActiveTile>,
@@ -80,7 +81,7 @@ impl Reader {
         request: ReadRequest,
     ) -> Result<Self> {
         request.check(&shuffle)?;
-        let in_order = request.in_order;
+        let (in_order, key) = (request.in_order, request.key.clone());
         let waiting = tiles(&shuffle, request);
         let account = context.memory.open_account();
         let in_turn = if in_order { shuffle.groups() } else { 1 };
@@ -91,6 +92,7 @@ impl Reader {
             flow: Some(flow),
             awaited: None,
             in_order,
+            key,
             waiting,
             active: VecDeque::new(),
             in_mid_record: false,
@@ -113,7 +115,11 @@ impl Reader {
         let choice = self.poll_choice(cx);
         let awaited = self.active.front().filter(|_| choice.is_pending());
         self.set_awaited(awaited.map(|tile| tile.number));
-        let block = ready!(choice).map(|()| self.active.front_mut().and_then(ActiveTile::pop));
+        let block = ready!(choice).and_then(|()| {
+            let block = self.active.front_mut().and_then(ActiveTile::pop);
+            let key = self.key.as_ref();
+            block.map(|it| it.decrypt(&self.shuffle, key)).transpose()
+        });
         match &block {
             Ok(Some(block)) => self.in_mid_record = !block.is_last(),
             Ok(None) => self.flow = None,

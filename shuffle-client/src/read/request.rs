@@ -8,7 +8,7 @@ use foldhash::fast::RandomState;
 use indexmap::IndexSet;
 
 use crate::output::Fingerprints;
-use crate::{Error, MapOutput, Result, ShuffleHandle};
+use crate::{EncryptionKey, Error, MapOutput, Result, ShuffleHandle};
 
 /// Names a range of partitions, and which attempts wrote to which of them. The reader delivers
 /// exactly that, and fails if any of it is absent.
@@ -16,6 +16,7 @@ use crate::{Error, MapOutput, Result, ShuffleHandle};
 pub struct ReadRequest {
     pub(super) partitions: Range<u32>,
     pub(super) in_order: bool,
+    pub(super) key: Option<EncryptionKey>,
     /// The attempt of each row in `written`. They keep the order in which they were named, which is
     /// often rising already and so makes sorting them cheap.
     pub(super) rows: IndexSet<Attempt, RandomState>,
@@ -33,6 +34,7 @@ impl ReadRequest {
         Self {
             partitions,
             in_order: false,
+            key: None,
             rows: IndexSet::default(),
             written: Vec::new(),
             fingerprints: Vec::new(),
@@ -85,6 +87,13 @@ impl ReadRequest {
     /// reader's bound leaves less than 2 MiB for each map group, it may pass that bound by 2 MiB.
     pub fn in_order(&mut self) -> &mut Self {
         self.in_order = true;
+        self
+    }
+
+    /// For a shuffle whose writers had [this key](crate::WriterOptions::key). The read then fails at
+    /// any block that none of them has written for its place, even one that is not encrypted.
+    pub fn decrypt_with(&mut self, key: EncryptionKey) -> &mut Self {
+        self.key = Some(key);
         self
     }
 

@@ -1,4 +1,4 @@
-//! Writing. Records wait in a [`buffer`], the [`slicer`] compresses them into blocks and packs
+//! Writing. Records wait in a [`buffer`], [`encoding`] makes blocks of them, the [`slicer`] packs
 //! those into slices, and [`upload`] gets a tile's slices stored. The [`placing`] of each tries
 //! servers in the order of the tile's [`course`].
 
@@ -6,6 +6,7 @@ mod buffer;
 mod bypass;
 mod chunks;
 mod course;
+mod encoding;
 mod namesakes;
 mod placing;
 mod slicer;

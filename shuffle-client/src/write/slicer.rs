@@ -9,6 +9,7 @@ use faro_proto::{Attempt, SliceIndex};
 use tokio::task::{JoinError, JoinSet};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
+use super::encoding::{BlockEncoder, BlockSize};
 use super::upload::{PackedSlice, TileUpload};
 use crate::context::Context;
 use crate::memory::{Buffer, Charge, MemoryAccount};
@@ -19,7 +20,7 @@ const MAX_BYTES_IN_FLIGHT: usize = 4 * SLICE_BYTES;
 const MAX_SLICES_IN_FLIGHT: usize = 64;
 
 /// What a writer keeps for each partition, here and in its buffer.
-const BYTES_PER_PARTITION: usize = 20;
+const BYTES_PER_PARTITION: usize = 28;
 
 struct OpenSlice {
     range: u32,
@@ -46,12 +47,14 @@ pub(super) struct Slicer {
     context: Arc<Context>,
     shuffle: ShuffleHandle,
     attempt: Attempt,
-    codec: Codec,
+    encoder: BlockEncoder,
     account: Arc<MemoryAccount>,
     _bookkeeping: Charge,
     /// For each partition, the number of its next block; 0 again after its last.
     next_numbers: Vec<u32>,
     sizes: Vec<u64>,
+    /// Empty without the row codec.
+    plain_sizes: Vec<u64>,
     open: Option<OpenSlice>,
     /// By range.
     tiles: Vec<Arc<TileUpload>>,
@@ -69,7 +72,7 @@ impl Slicer {
         context: Arc<Context>,
         shuffle: ShuffleHandle,
         attempt: Attempt,
-        codec: Codec,
+        encoder: BlockEncoder,
         account: Arc<MemoryAccount>,
     ) -> Self {
         let partitions = shuffle.partitions() as usize;
@@ -80,6 +83,14 @@ impl Slicer {
             _bookkeeping: account.force_charge(partitions * BYTES_PER_PARTITION),
             next_numbers: vec![0; partitions],
             sizes: vec![0; partitions],
+            plain_sizes: vec![
+                0;
+                if encoder.has_row_codec() {
+                    partitions
+                } else {
+                    0
+                }
+            ],
             open: None,
             unsealed: None,
             uploads: JoinSet::new(),
@@ -87,7 +98,7 @@ impl Slicer {
             context,
             shuffle,
             attempt,
-            codec,
+            encoder,
             account,
         }
     }
@@ -127,8 +138,8 @@ impl Slicer {
                 })
             }
         };
-        let bytes = self.codec.encode(header, content, open.free());
-        self.sign_and_list(partition, bytes, last)
+        let size = (self.encoder).encode(partition, header, content, open.free())?;
+        self.sign_and_list(partition, size, last)
     }
 
     /// Where the next block's content belongs, if it stays as it is and fits the open slice.
@@ -137,7 +148,7 @@ impl Slicer {
         let header = self.header(partition, content_bytes, false);
         let range = self.shuffle.ranges().range_of(partition);
         let open = self.open.as_mut()?;
-        if self.codec != Codec::None || !open.takes(range, partition, content_bytes) {
+        if !self.encoder.is_verbatim() || !open.takes(range, partition, content_bytes) {
             return None;
         }
         let start = header.write(&mut [0; MAX_BLOCK_HEADER_BYTES]);
@@ -151,23 +162,25 @@ impl Slicer {
         content_bytes: usize,
         last: bool,
     ) -> Result<()> {
-        debug_assert_eq!(self.codec, Codec::None);
+        debug_assert!(self.encoder.is_verbatim());
         let header = self.header(partition, content_bytes, last);
         let start = header.write(self.open.as_mut().expect("it holds the content").free());
-        self.sign_and_list(partition, start + content_bytes, last)
+        let (stored, plain) = (start + content_bytes, start + content_bytes);
+        self.sign_and_list(partition, BlockSize { stored, plain }, last)
     }
 
     fn header(&self, partition: u32, content_bytes: usize, last: bool) -> Header {
         Header {
             number: self.next_numbers[partition as usize],
             last,
-            codec: self.codec as u8,
+            codec: Codec::None as u8,
             content_bytes,
         }
     }
 
     /// Completes the block that has just been written to the open slice.
-    fn sign_and_list(&mut self, partition: u32, bytes: usize, last: bool) -> Result<()> {
+    fn sign_and_list(&mut self, partition: u32, size: BlockSize, last: bool) -> Result<()> {
+        let bytes = size.stored;
         let open = self.open.as_mut().expect("it holds the block");
         let checksummer = self.shuffle.checksummer();
         let checksum = checksummer.sign(self.attempt, partition, &mut open.free()[..bytes]);
@@ -176,6 +189,9 @@ impl Slicer {
         let number = &mut self.next_numbers[partition as usize];
         *number = if last { 0 } else { *number + 1 };
         self.sizes[partition as usize] += bytes as u64;
+        if let Some(plain) = self.plain_sizes.get_mut(partition as usize) {
+            *plain += size.plain as u64;
+        }
         Ok(())
     }
 
@@ -194,6 +210,7 @@ impl Slicer {
         Ok(MapOutput {
             attempt: self.attempt,
             sizes: self.sizes,
+            plain_sizes: self.plain_sizes,
             fingerprints: self.fingerprints.into(),
         })
     }

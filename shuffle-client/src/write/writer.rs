@@ -4,14 +4,14 @@ use std::fmt;
 use std::sync::Arc;
 
 use faro_proto::Attempt;
-use faro_proto::limits::MAX_BLOCK_CONTENT_BYTES;
 
 use super::buffer::RunBuffer;
+use super::encoding::BlockEncoder;
 use super::slicer::Slicer;
 use crate::context::Context;
 use crate::memory::Buffer;
 use crate::ranges::Ranges;
-use crate::{Codec, Error, MapOutput, Result, ShuffleHandle};
+use crate::{Codec, EncryptionKey, Error, MapOutput, Result, ShuffleHandle};
 
 /// How a writer brings bytes into partition order.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -38,6 +38,13 @@ pub struct WriterOptions {
     pub codec: Codec,
     /// How bytes are brought into partition order.
     pub buffering: Buffering,
+    /// Turns the row codec on, for Spark SQL's rows of this many fields, each after its length as
+    /// four big-endian bytes. Blocks are then stored by column wherever that is smaller, and `codec`
+    /// takes what is left. Any other bytes come back exactly too. Readers of 0.1.0 refuse such blocks.
+    pub row_fields: Option<u32>,
+    /// Encrypts every block. Readers [need the same key](crate::ReadRequest::decrypt_with). No two
+    /// writers then give the same bytes, so an attempt cannot be written a second time.
+    pub key: Option<EncryptionKey>,
 }
 
 /// Writes the output of one attempt. Dropping it abandons the attempt.
@@ -76,8 +83,10 @@ impl Writer {
             Buffering::Ordered if ranges.interleave() => buffered(true),
             Buffering::Ordered => None,
         };
-        let scratch = account.force_buffer(MAX_BLOCK_CONTENT_BYTES);
-        let mut slicer = Slicer::new(context, shuffle, attempt, options.codec, account);
+        let (key, writer) = (options.key.as_ref(), (&shuffle, attempt));
+        let encoder = BlockEncoder::new(options.codec, options.row_fields, key, writer);
+        let scratch = account.force_buffer(encoder.block_bytes());
+        let mut slicer = Slicer::new(context, shuffle, attempt, encoder, account);
         if buffer.is_none() {
             slicer.start_last_pass();
         }
@@ -221,7 +230,7 @@ impl Writer {
                 self.slicer.add_block(partition, &[], true).await?;
             }
             while buffer.held(partition) > 0 {
-                let bytes = buffer.held(partition).min(MAX_BLOCK_CONTENT_BYTES);
+                let bytes = buffer.held(partition).min(self.scratch.len());
                 let content = &mut self.scratch[..bytes];
                 buffer.drain(partition, content);
                 let is_last = closes && buffer.held(partition) == 0;

@@ -93,6 +93,14 @@ def timed(spark: SparkSession, job: Callable[..., T], *args: object) -> tuple[T,
     return job(spark, *args), time.perf_counter() - start
 
 
+def shuffle_bytes_written(spark: SparkSession) -> int:
+    """By all tasks so far, as Spark's UI shows it."""
+    context = spark.sparkContext._jsc.sc()
+    context.listenerBus().waitUntilEmpty()
+    executors = context.statusStore().executorList(False)
+    return sum(executors.apply(at).totalShuffleWrite() for at in range(executors.size()))
+
+
 def collect_garbage(spark: SparkSession) -> None:
     """Spark drops a shuffle once nothing in the driver refers to it."""
     gc.collect()

@@ -8,10 +8,10 @@ final class Fetch implements BatchSource {
   private final ReadRequest request;
   private final FetchListener listener;
 
-  Fetch(NativeObject client, byte[] plan, ReadRequest request, FetchListener listener) {
+  Fetch(NativeObject client, byte[] plan, byte[] key, ReadRequest request, FetchListener listener) {
     this.request = request;
     this.listener = listener;
-    reader = client.open(open -> request.openReader(open, plan));
+    reader = client.open(open -> request.openReader(open, plan, key));
   }
 
   @Override

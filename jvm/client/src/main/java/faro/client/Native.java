@@ -37,14 +37,29 @@ final class Native {
   static native void removeApp(long app);
 
   static native long openWriter(
-      long client, byte[] plan, int map, long attempt, String codec, boolean ordered);
+      long client,
+      byte[] plan,
+      int map,
+      long attempt,
+      String codec,
+      int rowFields,
+      byte[] key,
+      boolean ordered);
 
   static native void write(long writer, ByteBuffer batch, int length);
 
+  /** Returns the stored sizes, and then the plain ones. */
   static native long[] finish(long writer);
 
   static native long openReader(
-      long client, byte[] plan, int start, int end, int[] maps, long[] attempts, int[] partitions);
+      long client,
+      byte[] plan,
+      byte[] key,
+      int start,
+      int end,
+      int[] maps,
+      long[] attempts,
+      int[] partitions);
 
   static native int fill(long reader, ByteBuffer buffer, long[] report);
 }

@@ -37,9 +37,9 @@ public final class ReadRequest {
   }
 
   /** Returns the address of a new Rust reader. */
-  long openReader(long client, byte[] plan) {
+  long openReader(long client, byte[] plan, byte[] key) {
     return Native.openReader(
-        client, plan, startPartition, endPartition, maps, attempts, partitions);
+        client, plan, key, startPartition, endPartition, maps, attempts, partitions);
   }
 
   /** What is left after {@code done} portions. They are read by partition, and then by map. */

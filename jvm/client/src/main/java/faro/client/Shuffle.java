@@ -18,12 +18,14 @@ public final class Shuffle {
   /**
    * Starts one attempt of a map.
    *
-   * @param codec {@code none}, {@code lz4}, {@code snappy} or {@code zstd}
    * @param ordered whether partitions will be written in rising order, which saves the sort
    */
-  public Writer openWriter(int map, long attempt, String codec, boolean ordered) {
+  public Writer openWriter(int map, long attempt, Encoding as, boolean ordered) {
     return new Writer(
-        client.open(open -> Native.openWriter(open, plan, map, attempt, codec, ordered)));
+        client.open(
+            open ->
+                Native.openWriter(
+                    open, plan, map, attempt, as.codec, as.rowFields, as.key, ordered)));
   }
 
   /**
@@ -33,9 +35,14 @@ public final class Shuffle {
    * @param active shared by all readers of one task, to limit the memory that they hold together
    */
   public Reader openReader(
-      ReadRequest request, boolean inPortions, ActiveReaders active, FetchListener listener) {
+      ReadRequest request,
+      Encoding as,
+      boolean inPortions,
+      ActiveReaders active,
+      FetchListener listener) {
     return new Reader(
-        new PausableSource(done -> new Fetch(client, plan, request.after(done), listener), active),
+        new PausableSource(
+            done -> new Fetch(client, plan, as.key, request.after(done), listener), active),
         inPortions);
   }
 

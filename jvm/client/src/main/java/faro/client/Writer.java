@@ -62,14 +62,14 @@ public final class Writer extends OutputStream {
     batch.put(bytes, offset, length);
   }
 
-  /** Returns each partition's stored size, once servers have acknowledged everything. */
-  public long[] finish() {
+  /** Returns each partition's size, once servers have acknowledged everything. */
+  public PartitionSizes finish() {
     endEntry();
     send();
     long start = System.nanoTime();
     long[] sizes = writer.call(Native::finish);
     nativeNanos += System.nanoTime() - start;
-    return sizes;
+    return new PartitionSizes(sizes);
   }
 
   /** The time spent sorting, compressing, sending and waiting. */

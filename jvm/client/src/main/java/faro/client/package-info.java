@@ -10,11 +10,12 @@
  * <pre>{@code
  * byte[] plan = app.createShuffle(0, maps, partitions, "MEMORY_AND_DISK", 1);
  *
- * Writer writer = client.shuffle(plan).openWriter(map, attempt, "lz4", false);
+ * Encoding lz4 = new Encoding("lz4", Encoding.NOT_ROWS, null);
+ * Writer writer = client.shuffle(plan).openWriter(map, attempt, lz4, false);
  * try {
  *   writer.select(partition);
  *   writer.write(bytes);
- *   long[] sizes = writer.finish();
+ *   long[] sizes = writer.finish().stored;
  * } finally {
  *   writer.release();
  * }

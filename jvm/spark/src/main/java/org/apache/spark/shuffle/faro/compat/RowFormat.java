@@ -25,6 +25,10 @@ public final class RowFormat {
         && fields[1].getName().equals("dataSize");
   }
 
+  public static int fields(Serializer serializer) {
+    return (Integer) field(serializer, "numFields");
+  }
+
   public static Object field(Serializer serializer, String name) {
     try {
       Field field = serializer.getClass().getDeclaredField(name);

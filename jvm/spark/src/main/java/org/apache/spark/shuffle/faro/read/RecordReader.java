@@ -124,7 +124,7 @@ public final class RecordReader<K, C> implements ShuffleReader<K, C> {
       // Spark's writers have compressed, and perhaps encrypted, each portion by itself.
       boolean wrapped = shuffle.usesSparkWriters();
       FetchReporter reporter = new FetchReporter(shuffle, metrics);
-      in = shuffle.inFaro.openReader(request, wrapped, activeReaders(), reporter);
+      in = shuffle.inFaro.openReader(request, shuffle.encoding, wrapped, activeReaders(), reporter);
       Serializer serializer = shuffle.dependency.serializer();
       if (wrapped) {
         SerializerManager manager = SparkEnv.get().serializerManager();

@@ -20,7 +20,7 @@ final class RowDecoder implements RecordReader.Decoder {
 
   RowDecoder(Serializer serializer, Reader in) {
     this.in = in;
-    row = new UnsafeRow((Integer) RowFormat.field(serializer, "numFields"));
+    row = new UnsafeRow(RowFormat.fields(serializer));
     record = new Tuple2<>(0, row);
   }
 

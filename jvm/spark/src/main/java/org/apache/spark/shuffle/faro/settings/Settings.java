@@ -30,6 +30,7 @@ public final class Settings {
   private static final String REPLICAS = declare("spark.faro.replicas");
   private static final String LEVEL = declare("spark.faro.storageLevel");
   public static final String FALLBACK = declare("spark.faro.fallback");
+  private static final String COLUMNAR = declare("spark.faro.columnar");
   private static final String MEMORY = declare("spark.faro.memory");
   private static final String LEASE = declare("spark.faro.lease");
   private static final String TMP_DIR = declare("spark.faro.tmpDir");
@@ -63,6 +64,9 @@ public final class Settings {
 
   /** The codec for Faro's writer, or null if Spark's writers must produce the bytes. */
   public final String codec;
+
+  /** Whether Faro's writer stores Spark SQL's rows by column. */
+  public final boolean columnar;
 
   private final SparkConf conf;
 
@@ -106,6 +110,9 @@ public final class Settings {
     // that is too low for Faro becomes the lowest that works.
     package$ entries = package$.MODULE$;
     codec = codec(entries);
+    columnar =
+        parse(COLUMNAR, "true or false", key -> conf.getBoolean(key, true))
+            && (Boolean) conf.get(entries.SHUFFLE_COMPRESS());
     long mebibytes = number(entries.REDUCER_MAX_SIZE_IN_FLIGHT(), 1);
     client.maxBytesInFlight = Math.min(mebibytes, Integer.MAX_VALUE) << 20;
     client.maxRequestsInFlight = number(entries.REDUCER_MAX_REQS_IN_FLIGHT(), 1);
@@ -128,13 +135,14 @@ public final class Settings {
   @Override
   public String toString() {
     return String.format(
-        "replicas=%d storageLevel=%s memoryBytes=%d codec=%s maxBytesInFlight=%d"
+        "replicas=%d storageLevel=%s memoryBytes=%d codec=%s columnar=%b maxBytesInFlight=%d"
             + " maxRequestsInFlight=%d maxRequestsPerServer=%d retries=%d retryWaitMs=%d"
             + " networkTimeoutMs=%d bypassThreshold=%d",
         client.replicas,
         storageLevel,
         client.memoryBytes,
         codec == null ? "spark" : codec,
+        columnar,
         client.maxBytesInFlight,
         client.maxRequestsInFlight,
         client.maxRequestsPerServer,
@@ -159,9 +167,6 @@ public final class Settings {
   }
 
   private String codec(package$ entries) {
-    if ((Boolean) conf.get(entries.IO_ENCRYPTION_ENABLED())) {
-      return null;
-    }
     if (!(Boolean) conf.get(entries.SHUFFLE_COMPRESS())) {
       return "none";
     }

@@ -1,12 +1,16 @@
 package org.apache.spark.shuffle.faro.task;
 
 import faro.client.Client;
+import faro.client.Encoding;
 import org.apache.spark.ShuffleDependency;
 import org.apache.spark.SparkEnv;
 import org.apache.spark.TaskContext;
+import org.apache.spark.serializer.Serializer;
+import org.apache.spark.shuffle.faro.compat.RowFormat;
 import org.apache.spark.shuffle.faro.settings.Settings;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
+import scala.Option;
 
 /** The client that an executor's tasks share. It starts when a task first needs it. */
 public final class SharedClient implements AutoCloseable {
@@ -30,7 +34,19 @@ public final class SharedClient implements AutoCloseable {
       return null;
     }
     byte[] plan = (byte[]) answer[0];
-    return new TaskShuffle<>(dependency, context, get(), plan, (String) answer[1], driver);
+    Encoding encoding = encoding((String) answer[1], dependency.serializer());
+    return new TaskShuffle<>(dependency, context, get(), plan, encoding, driver);
+  }
+
+  private Encoding encoding(String codec, Serializer serializer) {
+    if (codec == null) {
+      return null;
+    }
+    boolean columnar = settings.columnar && RowFormat.isUsedBy(serializer);
+    int fields = columnar ? RowFormat.fields(serializer) : Encoding.NOT_ROWS;
+    // Spark's own writers too encrypt exactly when there is a key.
+    Option<byte[]> key = SparkEnv.get().securityManager().getIOEncryptionKey();
+    return new Encoding(codec, fields, key.isDefined() ? key.get() : null);
   }
 
   private Client get() {

@@ -1,6 +1,7 @@
 package org.apache.spark.shuffle.faro.task;
 
 import faro.client.Client;
+import faro.client.Encoding;
 import faro.client.Shuffle;
 import faro.client.Writer;
 import org.apache.spark.ShuffleDependency;
@@ -16,35 +17,37 @@ public final class TaskShuffle<K, V, C> {
   /** The same shuffle, as Faro's client knows it. */
   public final Shuffle inFaro;
 
-  /** The codec for Faro's writer, or null if Spark's writers produce the bytes. */
-  private final String codec;
+  /** Spark's writers hand over their bytes compressed and encrypted already. */
+  public final Encoding encoding;
 
+  private final boolean usesSparkWriters;
   private final DriverLink driver;
 
+  /** {@code encoding} is that of Faro's writer, or null if Spark's writers produce the bytes. */
   TaskShuffle(
       ShuffleDependency<K, V, C> dependency,
       TaskContext context,
       Client client,
       byte[] plan,
-      String codec,
+      Encoding encoding,
       DriverLink driver) {
     this.dependency = dependency;
     this.context = context;
     this.client = client;
     this.inFaro = client.shuffle(plan);
-    this.codec = codec;
+    usesSparkWriters = encoding == null;
+    this.encoding = usesSparkWriters ? Encoding.VERBATIM : encoding;
     this.driver = driver;
   }
 
   public boolean usesSparkWriters() {
-    return codec == null;
+    return usesSparkWriters;
   }
 
   /** Starts the output of this task, which must be a map. */
   public Writer openWriter(long attempt) {
-    // Spark's writers hand over partitions in order, and compressed already.
-    boolean ordered = usesSparkWriters();
-    return inFaro.openWriter(context.partitionId(), attempt, ordered ? "none" : codec, ordered);
+    // Spark's writers hand over partitions in order.
+    return inFaro.openWriter(context.partitionId(), attempt, encoding, usesSparkWriters);
   }
 
   /**

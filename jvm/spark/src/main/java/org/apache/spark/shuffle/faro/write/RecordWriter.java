@@ -1,5 +1,6 @@
 package org.apache.spark.shuffle.faro.write;
 
+import faro.client.PartitionSizes;
 import faro.client.Writer;
 import java.io.IOException;
 import java.util.Arrays;
@@ -65,12 +66,14 @@ public final class RecordWriter<K, V> extends ShuffleWriter<K, V> {
         metrics.incRecordsWritten(1);
       }
       encoder.finish();
-      sizes = Arrays.copyOf(writer.finish(), partitions);
+      PartitionSizes written = writer.finish();
+      metrics.incBytesWritten(Arrays.stream(written.stored).sum());
+      // Adaptive execution plans by these, with thresholds that are tuned to Spark's own sizes.
+      sizes = Arrays.copyOf(written.plain, partitions);
     } finally {
       metrics.incWriteTime(writer.nativeNanos());
       writer.release();
     }
-    metrics.incBytesWritten(Arrays.stream(sizes).sum());
     status = builder.build(shuffle.location(shuffle.context.partitionId()), sizes, attempt);
   }
 

@@ -1,7 +1,7 @@
 package org.apache.spark.shuffle.faro.settings;
 
 import static org.junit.jupiter.api.Assertions.assertEquals;
-import static org.junit.jupiter.api.Assertions.assertNull;
+import static org.junit.jupiter.api.Assertions.assertFalse;
 import static org.junit.jupiter.api.Assertions.assertThrows;
 import static org.junit.jupiter.api.Assertions.assertTrue;
 
@@ -84,10 +84,11 @@ final class SettingsTest {
   }
 
   @Test
-  void encryptionIsLeftToSparksWritersEvenWithoutCompression() {
+  void rowsAreStoredByColumnUnlessThatOrCompressionIsOff() {
+    assertTrue(with().columnar);
+    assertFalse(with("spark.faro.columnar", "false").columnar);
+    assertFalse(with("spark.shuffle.compress", "false").columnar);
     assertEquals("none", with("spark.shuffle.compress", "false").codec);
-    assertNull(
-        with("spark.shuffle.compress", "false", "spark.io.encryption.enabled", "true").codec);
   }
 
   @ParameterizedTest

@@ -1,0 +1,73 @@
+"""All queries of TPC-H and TPC-DS beside stock Spark, and a few where the network is the limit."""
+
+import sys
+from collections.abc import Sequence
+from contextlib import ExitStack
+
+from faro_benches.membership import add_distant_servers
+from faro_benches.programs import MIB, new_cluster
+from faro_benches.sampling import Series, Setup
+from faro_benches.spark_pair import SERVER_MEMORY, STOCK, Pair, start_pair, start_pair_on
+from faro_harness import tpc
+
+SCALES: dict[tpc.Suite, float] = {"tpch": 2, "tpcds": 1}
+WARM_UP_SCALE = 0.1
+WARM_UP_QUERIES = ("q3", "q5", "q9", "q18", "q21")
+HEAVIEST = 20
+
+# Joins, windows and aggregations, of numbers and of strings.
+LINK_QUERIES = ("q17", "q24a", "q67", "q78", "q93")
+LINK_BYTES_PER_SECOND = 2 * MIB
+
+
+def run_queries(setup: Setup, pair: Pair, suite: tpc.Suite, names: Sequence[str]) -> Series:
+    queries = tpc.queries(suite)
+    small = tpc.generate(suite, setup.folder / "small", WARM_UP_SCALE)
+    scale = max(SCALES[suite] * setup.scale, WARM_UP_SCALE)
+    tables = tpc.generate(suite, setup.folder / "tables", scale)
+    pair.warm_up(tpc.register, small)
+    for name in WARM_UP_QUERIES:
+        pair.warm_up(tpc.answer, queries[name])
+    pair.warm_up(tpc.register, tables)
+    series: Series = {}
+    for turn, name in enumerate(names):
+        figures, are_equal = pair.measure(name, setup.runs, turn, tpc.answer, queries[name])
+        if not are_equal:
+            print(f"{name} may have ties at its limit: comparing without", file=sys.stderr)
+            pair.compare(f"{name} without a limit", 1, tpc.answer, tpc.without_limit(queries[name]))
+        series |= figures
+    return series
+
+
+def totals(series: Series, pair: Pair, title: str, names: Sequence[str]) -> Series:
+    def total(figure: str) -> list[float]:
+        return [sum(run) for run in zip(*(series[f"{it}, {figure}"] for it in names), strict=True)]
+
+    figures = (f"{side}: {unit}" for side in pair.apps for unit in ("s", "MB"))
+    return {f"{title}, {figure}": total(figure) for figure in figures}
+
+
+def tpch(setup: Setup) -> Series:
+    names = tpc.NAMES["tpch"]
+    with start_pair(setup.folder, tpc.SETTINGS["tpch"]) as pair:
+        series = run_queries(setup, pair, "tpch", names)
+        return series | totals(series, pair, "TPC-H", names)
+
+
+def tpcds(setup: Setup) -> Series:
+    names = tpc.NAMES["tpcds"]
+    with start_pair(setup.folder, tpc.SETTINGS["tpcds"]) as pair:
+        series = run_queries(setup, pair, "tpcds", names)
+        heaviest = sorted(names, key=lambda name: series[f"{name}, {STOCK}: MB"])[-HEAVIEST:]
+        series |= totals(series, pair, "TPC-DS", names)
+        return series | totals(series, pair, "TPC-DS, heaviest", heaviest)
+
+
+def slow_links(setup: Setup) -> Series:
+    """Both sides run on Faro, whose two servers each have a limited link."""
+    sides = {"columns": {}, "rows": {"spark.faro.columnar": "false"}}
+    with new_cluster(setup.folder, 0, SERVER_MEMORY) as cluster, ExitStack() as links:
+        add_distant_servers(cluster, links, 2, LINK_BYTES_PER_SECOND)
+        with start_pair_on(cluster, setup.folder, tpc.SETTINGS["tpcds"], sides) as pair:
+            series = run_queries(setup, pair, "tpcds", LINK_QUERIES)
+            return series | totals(series, pair, "slow links", LINK_QUERIES)

@@ -1,0 +1,115 @@
+use rand::rngs::SmallRng;
+use rand::{Rng, RngExt};
+
+use super::table::*;
+use crate::Codec;
+use crate::rows::RowCodec;
+
+type Column = fn(&mut SmallRng, u64) -> Value;
+
+/// What the blocks take with the row codec, what it estimates for LZ4 alone, and what that takes.
+fn totals(fields: u32, blocks: impl Iterator<Item = Vec<u8>>) -> [f64; 3] {
+    let (mut codec, mut totals) = (RowCodec::new(fields, Codec::Lz4), [0.0; 3]);
+    for (partition, block) in (0..).zip(blocks) {
+        let encoded = round_trip(&mut codec, partition, &block);
+        let plain = Codec::Lz4.encode(&block, &mut vec![0; Codec::room_for(block.len())]);
+        assert!(encoded.plain_bytes > 0);
+        for (total, bytes) in
+            totals
+                .iter_mut()
+                .zip([encoded.bytes, encoded.plain_bytes, plain.bytes])
+        {
+            *total += bytes as f64;
+        }
+    }
+    totals
+}
+
+fn word(number: i64) -> Value {
+    Value::Word(number as u64)
+}
+
+#[test]
+fn each_kind_of_column_takes_about_the_bits_that_it_needs() {
+    let kinds: [(&str, f64, Column); 9] = [
+        ("constant", 0.1, |_, _| word(7)),
+        ("narrow", 10.1, |rng, _| {
+            word(rng.random_range(5_000_000..5_001_000))
+        }),
+        ("with nulls", 10.1, |rng, _| {
+            match rng.random_range(0..1000) {
+                ..50 => Value::Null,
+                day => word(2_450_000 + day),
+            }
+        }),
+        ("ints around zero", 7.1, |rng, _| {
+            word((rng.random_range(-60..60) as u32).into())
+        }),
+        ("rising", 2.1, |rng, at| {
+            Value::Word(100 * at + rng.random_range(0..2))
+        }),
+        ("runs", 1.4, |_, at| Value::Word(rng(at / 50).next_u64())),
+        ("few doubles", 4.4, |rng, _| {
+            Value::Word((0.1 * f64::from(rng.random_range(0..16))).to_bits())
+        }),
+        ("few strings", 5.0, |rng, _| {
+            Value::Bytes(format!("a city with a long name, {}", rng.random_range(0..16)).into())
+        }),
+        ("wide decimals", 24.2, |rng, _| {
+            Value::Decimal(Some(noise(rng, 3)))
+        }),
+    ];
+    for (kind, most_bits, column) in kinds {
+        let (mut rng, rows) = (rng(1), 4000);
+        let block = (0..rows)
+            .flat_map(|at| row(&[column(&mut rng, at)]))
+            .collect();
+        let bits = 8.0 * totals(1, [block].into_iter())[0] / rows as f64;
+        assert!(bits <= most_bits, "{kind}: {bits} bits for each row");
+    }
+}
+
+/// Blocks of six fields that suit columns no better than they suit LZ4.
+fn hard_block(kind: usize, rows: usize, rng: &mut SmallRng) -> Vec<u8> {
+    let random_row = |rng: &mut SmallRng| row(&[(); 6].map(|()| Value::Word(rng.next_u64())));
+    let sentence = |rng: &mut SmallRng| {
+        let words = (0..30).map(|_| format!("word{} ", rng.random_range(0..200)));
+        Value::Bytes(words.collect::<String>().into())
+    };
+    let few: Vec<_> = (0..rows.div_ceil(8)).map(|_| random_row(rng)).collect();
+    let rows = (0..rows).map(|at| match kind {
+        0 => random_row(rng),
+        1 => row(&[(); 6].map(|()| sentence(rng))),
+        2 => few[at % few.len()].clone(),
+        3 => few[rng.random_range(0..few.len())].clone(),
+        4 => row(&vec![Value::Word(rng.next_u64()); 6]),
+        5 => row(&vec![Value::Bytes(noise(rng, 200)); 6]),
+        _ => noise(rng, 60),
+    });
+    rows.flatten().collect()
+}
+
+#[test]
+fn no_shuffle_grows_by_more_than_two_percent_and_its_estimate_stays_close() {
+    let mut rng = rng(2);
+    for rows in [1, 5, 150] {
+        for (first, second) in (0..7).flat_map(|first| (first..7).map(move |it| (first, it))) {
+            // The two kinds take turns, follow each other, or are mixed unevenly.
+            for mix in 0..3 {
+                let blocks = (0..100).map(|block| {
+                    let is_first = [block % 2 == 0, block < 30, rng.random_bool(0.8)][mix];
+                    hard_block(if is_first { first } else { second }, rows, &mut rng)
+                });
+                let [stored, estimate, plain] = totals(6, blocks);
+                let case = format!("kinds {first} and {second}, mix {mix}, {rows} rows");
+                assert!(stored <= 1.02 * plain, "{case}: {stored} against {plain}");
+                // Two kinds that take the same room as columns cannot be told apart without LZ4.
+                let slack = if first == second { 0.05 } else { 0.35 };
+                assert!(
+                    (estimate / plain - 1.0).abs() < slack,
+                    "{case}: {estimate} for {plain}"
+                );
+            }
+        }
+    }
+}
