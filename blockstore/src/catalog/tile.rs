@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeBounds;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use faro_proto::{Attempt, SliceInfo, SliceName, StorageLevel, TileId, TileSpec};
 use tokio::sync::oneshot;
@@ -29,6 +30,8 @@ pub struct Tile {
     pub created: u64,
     /// The tick of the last put or read.
     pub used: u64,
+    /// The number of its latest read, or 0 if `used` already counts that.
+    pub last_read: AtomicU64,
     /// The tick since which its segments may need merging.
     pub mergeable_since: Option<u64>,
     memory: BTreeMap<SliceName, HeldSlice>,
@@ -123,6 +126,7 @@ impl Tile {
             spec,
             created: tick,
             used: tick,
+            last_read: AtomicU64::new(0),
             mergeable_since: None,
             memory: BTreeMap::new(),
             sums: Sums::default(),

@@ -15,13 +15,15 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use super::allocator::Allocator;
-use super::pages::PAGE_BYTES;
+use super::holders::{Holder, Holders};
+use super::pages::{PAGE_BYTES, pages_of};
 use super::region::{Memory, Region};
 use super::split::BudgetSplit;
 
 /// The region that pages are cut from, and the record of which pages are taken.
 pub struct Arena {
     pub(super) allocator: Mutex<Allocator>,
+    holders: Arc<Holders>,
     /// Wakes whoever waits for pages.
     pub(super) eased: Notify,
     /// Page-aligned, inside the region.
@@ -39,8 +41,10 @@ impl Arena {
     pub fn new(memory: &dyn Memory, split: BudgetSplit) -> io::Result<Self> {
         let bytes = split.arena_bytes;
         let region = NonNull::from(Box::leak(Box::new(memory.map(bytes + PAGE_BYTES)?)));
+        let allocator = Allocator::new(split);
         let mut arena = Self {
-            allocator: Mutex::new(Allocator::new(split)),
+            holders: allocator.pages.holders.clone(),
+            allocator: Mutex::new(allocator),
             eased: Notify::new(),
             base: NonNull::dangling(),
             region,
@@ -66,18 +70,17 @@ impl Drop for Arena {
 struct Extent {
     arena: Arc<Arena>,
     range: Range<usize>,
-    /// Whether it is part of a reply to a reader.
-    is_pin: bool,
+    holder: Holder,
 }
 
 impl Extent {
     /// The page table must already count it as a holder of `range`.
-    fn new(arena: &Arc<Arena>, range: Range<usize>, is_pin: bool) -> Self {
+    fn new(arena: &Arc<Arena>, range: Range<usize>, holder: Holder) -> Self {
         let arena = arena.clone();
         Self {
             arena,
             range,
-            is_pin,
+            holder,
         }
     }
 
@@ -88,19 +91,15 @@ impl Extent {
     }
 
     /// A second holder of part of these bytes. Neither may write that part while both live.
-    fn alias(&self, part: Range<usize>, is_pin: bool) -> Self {
+    fn alias(&self, part: Range<usize>, holder: Holder) -> Self {
         assert!(part.start < part.end && part.end <= self.range.len());
         let range = self.range.start + part.start..self.range.start + part.end;
-        let pages = &mut self.arena.allocator.lock().pages;
-        pages.hold(&range);
-        if is_pin {
-            pages.count_pin(&range, 1);
-        }
-        Self::new(&self.arena, range, is_pin)
+        self.arena.holders.add(pages_of(&range), holder);
+        Self::new(&self.arena, range, holder)
     }
 
     fn pinned_bytes(&self) -> usize {
-        self.arena.allocator.lock().pages.pinned_bytes(&self.range)
+        self.arena.holders.pinned(pages_of(&self.range)) * PAGE_BYTES
     }
 
     fn bytes_mut(&mut self) -> &mut [u8] {
@@ -121,14 +120,10 @@ impl AsRef<[u8]> for Extent {
 
 impl Drop for Extent {
     fn drop(&mut self) {
-        let mut allocator = self.arena.allocator.lock();
-        if self.is_pin {
-            allocator.pages.count_pin(&self.range, -1);
-        }
-        let freed = allocator.pages.release(&self.range);
-        drop(allocator);
-        if freed {
-            self.arena.eased.notify_waiters();
+        let (arena, holder) = (&self.arena, self.holder);
+        let rest = arena.holders.release_shared(pages_of(&self.range), holder);
+        if !rest.is_empty() && arena.allocator.lock().pages.release(rest, holder) {
+            arena.eased.notify_waiters();
         }
     }
 }
@@ -148,7 +143,7 @@ impl Buffer {
         let mut buffer = Self::default();
         buffer.extents.reserve_exact(ranges.len());
         for range in ranges {
-            buffer.push(Extent::new(arena, range, false));
+            buffer.push(Extent::new(arena, range, Holder::Owner));
         }
         buffer
     }
@@ -170,8 +165,8 @@ impl Buffer {
             let (wanted, has) = (bytes - front.len(), extent.range.len());
             if wanted < has {
                 self.extents
-                    .push_front((end, extent.alias(wanted..has, false)));
-                extent = extent.alias(0..wanted, false);
+                    .push_front((end, extent.alias(wanted..has, Holder::Owner)));
+                extent = extent.alias(0..wanted, Holder::Owner);
             }
             front.push(extent);
         }
@@ -248,7 +243,7 @@ impl Frozen {
     /// Shares `range` without a copy. The pieces keep only their own pages from being reused.
     pub fn pin(&self, range: Range<usize>) -> impl Iterator<Item = Bytes> {
         self.parts(range)
-            .map(|(extent, part)| Bytes::from_owner(extent.alias(part, true)))
+            .map(|(extent, part)| Bytes::from_owner(extent.alias(part, Holder::Pin)))
     }
 
     /// The size of those of its pages that readers hold, and that would stay in use if it were

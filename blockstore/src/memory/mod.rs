@@ -5,6 +5,7 @@ mod arena;
 mod budget;
 mod cgroup;
 mod claims;
+mod holders;
 mod lru;
 mod pages;
 mod region;

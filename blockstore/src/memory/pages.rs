@@ -1,9 +1,12 @@
-//! Which pages are free, and how many holders each of the others has.
+//! Which pages are free, and what each of the others was taken for.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::Arc;
 
 use faro_proto::StorageLevel;
+
+use super::holders::{Holder, Holders};
 
 pub const PAGE_BYTES: usize = 16 << 10;
 
@@ -31,17 +34,16 @@ pub struct PageTable {
     /// Ranges of free pages, from start to end. The lowest go first, which keeps ranges long and
     /// leaves memory untouched for as long as possible.
     free: BTreeMap<usize, usize>,
-    /// Each page's number of holders, and what it was taken for.
-    pages: Vec<(u32, Use)>,
-    /// How many of each page's holders are replies to readers.
-    pins: Vec<u32>,
+    /// What each page was taken for.
+    purposes: Vec<Use>,
+    pub(super) holders: Arc<Holders>,
     held: [usize; USES],
     /// The rest of the page that small slices are sharing, by their storage level and by whether
     /// they are tiny. These kinds do not share a page, since they leave memory at different times.
     shared: BTreeMap<(u8, bool), Range<usize>>,
 }
 
-fn pages_of(bytes: &Range<usize>) -> Range<usize> {
+pub(super) fn pages_of(bytes: &Range<usize>) -> Range<usize> {
     bytes.start / PAGE_BYTES..bytes.end.div_ceil(PAGE_BYTES)
 }
 
@@ -49,15 +51,15 @@ impl PageTable {
     pub fn new(pages: usize) -> Self {
         Self {
             free: BTreeMap::from([(0, pages)]),
-            pages: vec![(0, Use::Slice); pages],
-            pins: vec![0; pages],
+            purposes: vec![Use::Slice; pages],
+            holders: Arc::new(Holders::new(pages)),
             held: [0; USES],
             shared: BTreeMap::new(),
         }
     }
 
     pub fn total_bytes(&self) -> usize {
-        self.pages.len() * PAGE_BYTES
+        self.purposes.len() * PAGE_BYTES
     }
 
     pub fn used_bytes(&self) -> usize {
@@ -77,7 +79,8 @@ impl PageTable {
             if first + count < end {
                 self.free.insert(first + count, end);
             }
-            self.pages[first..first + count].fill((1, purpose));
+            self.purposes[first..first + count].fill(purpose);
+            self.holders.add(first..first + count, Holder::Owner);
             self.held[purpose as usize] += count;
             let taken = bytes.min(count * PAGE_BYTES);
             ranges.push(first * PAGE_BYTES..first * PAGE_BYTES + taken);
@@ -98,7 +101,7 @@ impl PageTable {
         let kind = (level.code(), bytes <= TINY_SLICE_BYTES);
         let start = match self.shared.get(&kind) {
             Some(rest) if rest.len() >= bytes => {
-                self.pages[rest.start / PAGE_BYTES].0 += 1;
+                self.holders.add(pages_of(rest), Holder::Owner);
                 rest.start
             }
             _ => self.take(bytes, purpose)[0].start,
@@ -109,36 +112,13 @@ impl PageTable {
         vec![range]
     }
 
-    /// Adds a holder to each page of a range that is already held.
-    pub fn hold(&mut self, bytes: &Range<usize>) {
-        for page in pages_of(bytes) {
-            self.pages[page].0 += 1;
-        }
-    }
-
-    /// Counts one of the range's holders as a reader's, or with -1 ends that.
-    pub fn count_pin(&mut self, bytes: &Range<usize>, change: i32) {
-        for pins in &mut self.pins[pages_of(bytes)] {
-            *pins = pins.wrapping_add_signed(change);
-        }
-    }
-
-    /// The size of those of the range's pages that readers hold.
-    pub fn pinned_bytes(&self, bytes: &Range<usize>) -> usize {
-        let pins = self.pins[pages_of(bytes)].iter();
-        pins.filter(|pins| **pins > 0).count() * PAGE_BYTES
-    }
-
-    /// Takes a holder from each page of the range, and says whether any came free.
-    pub fn release(&mut self, bytes: &Range<usize>) -> bool {
+    /// Takes a holder from each of these pages, and says whether any came free.
+    pub fn release(&mut self, pages: Range<usize>, holder: Holder) -> bool {
         let used_before = self.used_bytes();
-        let pages = pages_of(bytes);
         let mut first_freed = pages.start;
         for page in pages.clone() {
-            let (holders, purpose) = &mut self.pages[page];
-            *holders -= 1;
-            if *holders == 0 {
-                self.held[*purpose as usize] -= 1;
+            if self.holders.release(page, holder) {
+                self.held[self.purposes[page] as usize] -= 1;
             } else {
                 self.free_pages(first_freed..page);
                 first_freed = page + 1;
@@ -190,14 +170,15 @@ mod tests {
                     let old = held.swap_remove(number % held.len());
                     if action == 2 {
                         let pinned = old.start + number % old.len()..old.end;
-                        table.hold(&pinned);
+                        table.holders.add(pages_of(&pinned), Holder::Owner);
                         held.push(pinned);
                     }
-                    table.release(&old);
+                    let rest = table.holders.release_shared(pages_of(&old), Holder::Owner);
+                    table.release(rest, Holder::Owner);
                 }
             }
             for range in held {
-                table.release(&range);
+                table.release(pages_of(&range), Holder::Owner);
             }
             prop_assert_eq!(table.used_bytes(), 0);
             prop_assert_eq!(table.free, BTreeMap::from([(0, 32)]));

@@ -77,26 +77,21 @@ impl Reader {
     }
 
     fn view(&self, request: &ReadRequest) -> Result<View> {
-        let (id, attempts) = (&request.tile, &request.attempts);
-        let mut catalog = self.catalog.lock();
-        catalog.check_not_removed(id, attempts)?;
-        catalog.edit(id, |tile, tick| tile.used = tick);
-        let tile = catalog.tile(id)?;
-        let lost = tile.lost.iter().filter(|name| {
-            attempts.binary_search(&name.attempt).is_ok() && !tile.memory().contains_key(name)
-        });
-        let lost = lost.copied().collect();
-        let is_affected = |up_to| attempts.iter().any(|attempt| attempt.id <= up_to);
-        let has_losses = tile.lost_up_to.is_some_and(is_affected);
-        let (memory, mut segments) = (slices_in_memory(tile, attempts), tile.segments().to_vec());
-        drop(catalog);
-        segments.retain(|segment| segment.header.may_hold(attempts));
-        let inputs = Inputs { memory, segments };
-        Ok(View {
-            inputs,
-            lost,
-            has_losses,
-        })
+        let attempts = &request.attempts;
+        let mut view = self.catalog.read(&request.tile, attempts, |tile| {
+            let lost = tile.lost.iter().filter(|name| {
+                attempts.binary_search(&name.attempt).is_ok() && !tile.memory().contains_key(name)
+            });
+            let is_affected = |up_to| attempts.iter().any(|attempt| attempt.id <= up_to);
+            let (memory, segments) = (slices_in_memory(tile, attempts), tile.segments().to_vec());
+            View {
+                inputs: Inputs { memory, segments },
+                lost: lost.copied().collect(),
+                has_losses: tile.lost_up_to.is_some_and(is_affected),
+            }
+        })?;
+        (view.inputs.segments).retain(|segment| segment.header.may_hold(attempts));
+        Ok(view)
     }
 
     async fn read_view(
