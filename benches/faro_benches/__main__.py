@@ -55,6 +55,7 @@ PARTS = {
     "encryption": Part(spark_jobs.encryption, 3),
     "tpch": Part(tpc.tpch, 3),
     "tpcds": Part(tpc.tpcds, 1),
+    "codec": Part(tpc.codec, 5),
     "slow-links": Part(tpc.slow_links, 1),
 }
 

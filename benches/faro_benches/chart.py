@@ -57,7 +57,7 @@ def draw(results: Mapping[str, Result]) -> str:
         *_panel(
             PANEL_WIDTH + MARGIN,
             "Throughput: longer is better",
-            "plain TCP; on disk, the slower of that and fio",
+            "plain TCP that keeps its bytes; on disk, fio",
             "GiB/s",
             hardware,
         ),

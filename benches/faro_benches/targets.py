@@ -47,7 +47,8 @@ def _spark(job: str, limit: float, part: str = "jobs") -> Target:
 
 def _memory(phase: str, block: str) -> Target:
     name = f"{phase} in memory, {block} blocks"
-    return Target(name, "memory", f"{block}: {phase} GiB/s", ("TCP: GiB/s",), at_least=0.7)
+    tcp, least = {"push": ("TCP to memory", 0.8), "fetch": ("TCP from memory", 0.9)}[phase]
+    return Target(name, "memory", f"{block}: {phase} GiB/s", (f"{tcp}: GiB/s",), at_least=least)
 
 
 def _disk(name: str, phase: str, action: str) -> Target:
@@ -72,6 +73,8 @@ SPARK = [
     _spark("TPC-DS, heaviest", 0.78, part="tpcds"),
 ]
 ENCODING = [
+    Target("encoding", "codec", "columns: encode MB/s", ("LZ4: encode MB/s",), at_least=2),
+    Target("decoding", "codec", "columns: decode MB/s", ("LZ4: decode MB/s",), at_least=1),
     Target("TPC-DS bytes", "tpcds", "TPC-DS, Faro: MB", ("TPC-DS, stock: MB",), at_most=0.45),
     Target("TPC-H bytes", "tpch", "TPC-H, Faro: MB", ("TPC-H, stock: MB",), at_most=0.6),
     Target(
@@ -116,6 +119,10 @@ ALL = [
     *SPARK,
     *ENCODING,
     *HARDWARE,
+    *(
+        Target(f"{phase} with TLS", "tls", f"TLS: {phase} GiB/s", (f"plain: {phase} GiB/s",), 0.7)
+        for phase in ("push", "fetch")
+    ),
     *LINKS,
     *MEMBERSHIP,
     Target("cold fetch, 1 KiB", "disk", "1 KiB: fetch GiB/s", ("64 KiB: fetch GiB/s",), 0.33),

@@ -1,14 +1,16 @@
-"""All queries of TPC-H and TPC-DS beside stock Spark, and a few where the network is the limit."""
+"""All queries of TPC-H and TPC-DS beside stock Spark, and a few for the row codec alone."""
 
 import sys
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import ExitStack
 
 from faro_benches.membership import add_distant_servers
-from faro_benches.programs import MIB, new_cluster
+from faro_benches.programs import MIB, NATIVE, new_cluster, output_of
 from faro_benches.sampling import Series, Setup
 from faro_benches.spark_pair import SERVER_MEMORY, STOCK, Pair, start_pair, start_pair_on
 from faro_harness import tpc
+from faro_harness.driver import Driver
 
 SCALES: dict[tpc.Suite, float] = {"tpch": 2, "tpcds": 1}
 WARM_UP_SCALE = 0.1
@@ -16,7 +18,7 @@ WARM_UP_QUERIES = ("q3", "q5", "q9", "q18", "q21")
 HEAVIEST = 20
 
 # Joins, windows and aggregations, of numbers and of strings.
-LINK_QUERIES = ("q17", "q24a", "q67", "q78", "q93")
+FEW_QUERIES = ("q17", "q24a", "q67", "q78", "q93")
 LINK_BYTES_PER_SECOND = 2 * MIB
 
 
@@ -69,5 +71,28 @@ def slow_links(setup: Setup) -> Series:
     with new_cluster(setup.folder, 0, SERVER_MEMORY) as cluster, ExitStack() as links:
         add_distant_servers(cluster, links, 2, LINK_BYTES_PER_SECOND)
         with start_pair_on(cluster, setup.folder, tpc.SETTINGS["tpcds"], sides) as pair:
-            series = run_queries(setup, pair, "tpcds", LINK_QUERIES)
-            return series | totals(series, pair, "slow links", LINK_QUERIES)
+            series = run_queries(setup, pair, "tpcds", FEW_QUERIES)
+            return series | totals(series, pair, "slow links", FEW_QUERIES)
+
+
+def codec(setup: Setup) -> Series:
+    """The row codec and LZ4 take turns at each block of what stock Spark's maps have written."""
+    queries, maps = tpc.queries("tpcds"), setup.folder / "maps"
+    tables = tpc.generate("tpcds", setup.folder / "tables", SCALES["tpcds"] * setup.scale)
+    kept = {"spark.shuffle.compress": "false", "spark.cleaner.referenceTracking": "false"}
+    maps.mkdir()
+    with (
+        Driver(setup.folder / STOCK) as driver,
+        driver.application({**tpc.SETTINGS["tpcds"], **kept}, "local[2]") as app,
+    ):
+        app.run(tpc.register, tables)
+        for name in FEW_QUERIES:
+            app.run(tpc.answer, queries[name])
+        for file in app.local_shuffle_files():
+            (maps / file.name).hardlink_to(file)
+    series: Series = defaultdict(list)
+    for _ in range(setup.runs):
+        for side, figures in output_of(NATIVE, "codec", *maps.glob("shuffle_*.data")).items():
+            for unit, value in figures.items():
+                series[f"{side}: {unit}"].append(value)
+    return dict(series)

@@ -15,7 +15,7 @@ def in_memory(setup: Setup) -> Series:
             "64 KiB": Shuffle(cluster, 128, 128, 64 * KIB),
             "TCP": plain_tcp,
             "1 MiB": Shuffle(cluster, 32, 32, MIB),
-            # No target: they show what it costs to keep the bytes at all.
+            # A server keeps the bytes, so these are the baselines of the targets.
             "TCP to memory": lambda: plain_tcp("--receive-buffers=128"),
             "TCP from memory": lambda: plain_tcp("--send-buffers=128"),
         }

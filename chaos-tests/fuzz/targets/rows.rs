@@ -26,6 +26,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let mut room = vec![0; Codec::room_for(rest.len())];
     for block in rest.chunks(8 * usize::from(high) + 1) {
         let encoded = encoder.encode(0, block, &mut room);
+        assert!(encoded.bytes <= block.len() && encoded.plain_bytes > 0);
         if encoded.code == ROW_CODEC {
             let mut decoded = vec![0xa5; block.len()];
             assert!(rows::decode_any(

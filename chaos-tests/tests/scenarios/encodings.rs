@@ -59,6 +59,11 @@ async fn read(
 #[tokio::test(flavor = "multi_thread")]
 async fn rows_come_back_in_every_encoding_and_the_planner_is_told_their_plain_size() {
     let scene = Scene::new(Shape::servers(1)).await;
+    assert_rows_come_back_in_every_encoding(&scene).await;
+    scene.finish().await;
+}
+
+pub async fn assert_rows_come_back_in_every_encoding(scene: &Scene) {
     // More than one run, and neither runs nor blocks end with a row.
     let content = rows(330_000);
     for codec in [Codec::None, Codec::Lz4, Codec::Zstd] {
@@ -77,7 +82,6 @@ async fn rows_come_back_in_every_encoding_and_the_planner_is_told_their_plain_si
             assert!((0.9..1.1).contains(&estimate), "{codec:?}: {estimate}");
         }
     }
-    scene.finish().await;
 }
 
 #[tokio::test(flavor = "multi_thread")]

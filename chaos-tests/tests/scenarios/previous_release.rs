@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::TempDir;
 
+use crate::encodings::assert_rows_come_back_in_every_encoding;
 use crate::fixture::*;
 use crate::stopping::{assert_all_exact, write_tiny_shuffles};
 
@@ -82,6 +83,14 @@ async fn clients_of_both_releases_work_at_each_step_of_an_upgrade() {
         run_previous_client(&scene).await;
         assert_all_exact(&jobs).await;
     }
+    scene.finish().await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs the previous release's binary"]
+async fn the_previous_servers_carry_blocks_of_every_encoding() {
+    let (_installation, scene) = Installation::start(&previous(), Shape::servers(1)).await;
+    assert_rows_come_back_in_every_encoding(&scene).await;
     scene.finish().await;
 }
 

@@ -20,8 +20,8 @@ const RUNS: u8 = 65;
 const DELTAS: u8 = 66;
 const DICTIONARY: u8 = 67;
 
-/// The writer nests no deeper than the packed steps of the codes of the values of runs.
-const MAX_DEPTH: usize = 4;
+/// The writer nests no deeper than the values of runs as a dictionary or steps, and those packed.
+const MAX_DEPTH: usize = 3;
 
 /// About what a nested form costs for its tags, counts and bases.
 const NESTING_BITS: usize = 32;

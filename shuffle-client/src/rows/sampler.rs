@@ -16,8 +16,15 @@ use crate::codec::Encoded;
 const FIRST_INTERVAL: u32 = 1;
 const LONGEST_INTERVAL: u32 = 64;
 
-/// A block whose ratio differs from its sample's by more than this factor has other data.
+/// Columns that save less than this share are not worth the risk of following a sample.
+const LEAST_SAVING: f32 = 0.1;
+
+/// Two figures that differ by more than this factor come from different kinds of data.
 const TOLERANCE: f32 = 1.25;
+
+/// One part in this many of a block is compressed as it is, unless that would be too little to tell.
+const PROBE_PARTS: usize = 32;
+const SMALLEST_PROBE_BYTES: usize = 1 << 10;
 
 pub(crate) struct RowCodec {
     layout: Layout,
@@ -30,17 +37,49 @@ pub(crate) struct RowCodec {
 
 #[derive(Clone, Copy)]
 struct Sample {
-    columns_win: bool,
-    /// Payload ÷ content: for the winner, and for the user's codec alone.
-    ratio: f32,
+    /// `None` if its followers get the user's codec alone.
+    columns: Option<Profile>,
+    /// Payload ÷ content, for the user's codec alone.
     plain_ratio: f32,
     interval: u32,
     followers_left: u32,
 }
 
-impl Sample {
-    fn resembles(&self, ratio: f32) -> bool {
-        (self.ratio / TOLERANCE..=self.ratio * TOLERANCE).contains(&ratio)
+/// What tells kinds of data apart, for a block that has been split into columns.
+#[derive(Clone, Copy)]
+struct Profile {
+    /// Payload ÷ content.
+    ratio: f32,
+    /// Packed numbers ÷ content.
+    numbers_ratio: f32,
+    /// The plain ratio of a small part. It shows what repeats within rows, which columns can hide.
+    probe_ratio: f32,
+}
+
+fn are_close(a: f32, b: f32) -> bool {
+    a <= b * TOLERANCE && b <= a * TOLERANCE
+}
+
+impl Profile {
+    fn of(writer: &PayloadWriter, content: &[u8], codec: Codec, room: &mut [u8]) -> Self {
+        let size = content.len() as f32;
+        let probe = &content[content.len() / 2..][..content.len() / PROBE_PARTS];
+        Self {
+            ratio: writer.payload.len() as f32 / size,
+            numbers_ratio: writer.encoder.numbers.out.len() as f32 / size,
+            probe_ratio: match probe.len() < SMALLEST_PROBE_BYTES {
+                true => 1.0,
+                false => codec.encode(probe, room).bytes as f32 / probe.len() as f32,
+            },
+        }
+    }
+
+    fn resembles(self, other: Self) -> bool {
+        // Numbers may vary freely while they are a small part of the payload.
+        let slack = self.ratio / 2.0;
+        are_close(self.ratio, other.ratio)
+            && are_close(self.numbers_ratio + slack, other.numbers_ratio + slack)
+            && are_close(self.probe_ratio, other.probe_ratio)
     }
 }
 
@@ -85,45 +124,45 @@ impl RowCodec {
             *sample
         });
 
-        let mut plain = None;
-        if let Some(sample) = leader.filter(|sample| !sample.columns_win) {
-            let encoded = *plain.insert(codec.encode(content, out));
-            if sample.resembles(encoded.bytes as f32 / size) {
-                return (encoded, head);
+        if let Some(sample) = leader.filter(|sample| sample.columns.is_none()) {
+            let plain = codec.encode(content, out);
+            if are_close(sample.plain_ratio, plain.bytes as f32 / size) {
+                return (plain, head);
             }
         }
         let Some(tail) = writer.encoder.split(content, head, self.layout) else {
-            return (plain.unwrap_or_else(|| codec.encode(content, out)), head);
+            return (codec.encode(content, out), head);
         };
         writer.assemble(codec);
-        if let Some(sample) = leader.filter(|sample| sample.columns_win)
-            && writer.payload.len() < content.len()
-            && sample.resembles(writer.payload.len() as f32 / size)
+        let profile = Profile::of(writer, content, codec, out);
+        let is_like = |sample: &Sample| sample.columns.is_some_and(|it| it.resembles(profile));
+        if let Some(sample) = leader.filter(is_like)
+            && profile.ratio < sample.plain_ratio
         {
             let plain_bytes = (size * sample.plain_ratio).ceil() as usize;
             return (as_columns(&writer.payload, plain_bytes, out), tail);
         }
 
-        let plain = plain.unwrap_or_else(|| codec.encode(content, out));
-        // A block without a codec has a shorter header.
-        let columns_win = writer.payload.len() + 3 < plain.bytes;
-        let encoded = match columns_win {
-            true => as_columns(&writer.payload, plain.bytes, out),
-            false => plain,
-        };
-        let ratio = encoded.bytes as f32 / size;
-        let confirmed =
-            known.filter(|last| last.columns_win == columns_win && last.resembles(ratio));
+        let plain = codec.encode(content, out);
+        let plain_ratio = plain.bytes as f32 / size;
+        let columns_pay = profile.ratio <= (1.0 - LEAST_SAVING) * plain_ratio;
+        let confirmed = known.filter(|last| match columns_pay {
+            true => is_like(last) && are_close(last.plain_ratio, plain_ratio),
+            false => last.columns.is_none(),
+        });
         let interval = confirmed.map_or(FIRST_INTERVAL, |last| 8 * last.interval);
         let interval = interval.min(LONGEST_INTERVAL);
         *known = Some(Sample {
-            columns_win,
-            ratio,
-            plain_ratio: plain.bytes as f32 / size,
+            columns: columns_pay.then_some(profile),
+            plain_ratio,
             interval,
             followers_left: interval,
         });
-        (encoded, tail)
+        // A block without a codec has a shorter header.
+        match writer.payload.len() + 3 < plain.bytes {
+            true => (as_columns(&writer.payload, plain.bytes, out), tail),
+            false => (plain, tail),
+        }
     }
 }
 

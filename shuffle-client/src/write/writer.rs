@@ -39,8 +39,9 @@ pub struct WriterOptions {
     /// How bytes are brought into partition order.
     pub buffering: Buffering,
     /// Turns the row codec on, for Spark SQL's rows of this many fields, each after its length as
-    /// four big-endian bytes. Blocks are then stored by column wherever that is smaller, and `codec`
-    /// takes what is left. Any other bytes come back exactly too. Readers of 0.1.0 refuse such blocks.
+    /// four big-endian bytes. Blocks are then stored by column where samples show that to pay,
+    /// and `codec` takes what is left. Any other bytes come back exactly too. Readers of 0.1.0 refuse
+    /// such blocks.
     pub row_fields: Option<u32>,
     /// Encrypts every block. Readers [need the same key](crate::ReadRequest::decrypt_with). No two
     /// writers then give the same bytes, so an attempt cannot be written a second time.

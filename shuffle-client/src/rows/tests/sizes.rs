@@ -113,3 +113,47 @@ fn no_shuffle_grows_by_more_than_two_percent_and_its_estimate_stays_close() {
         }
     }
 }
+
+#[test]
+fn a_column_that_starts_to_repeat_another_is_noticed_however_far_apart_they_lie() {
+    let mut rng = rng(3);
+    for (numbers, length, rows) in [(0, 192, 450), (30, 192, 450), (0, 20_000, 10)] {
+        let blocks = (0..76).map(|block| {
+            let mut random_row = || {
+                let mut values = Vec::from_iter((0..numbers).map(|_| word(rng.random_range(0..9))));
+                let [first, other] = [(); 2].map(|()| Value::Bytes(noise(&mut rng, length)));
+                values.extend([first.clone(), if block < 12 { other } else { first }]);
+                row(&values)
+            };
+            (0..rows).flat_map(|_| random_row()).collect()
+        });
+        let [stored, estimate, plain] = totals(numbers + 2, blocks);
+        assert!(stored <= 1.02 * plain, "{stored} against {plain}");
+        assert!(
+            (estimate / plain - 1.0).abs() < 0.1,
+            "{estimate} for {plain}"
+        );
+    }
+}
+
+#[test]
+fn the_estimate_follows_when_numbers_take_the_place_of_text() {
+    let mut rng = rng(4);
+    for (rows, text_first) in [(10, true), (10, false), (200, true), (200, false)] {
+        let blocks = (0..76).map(|block| {
+            let mut random_row = || {
+                let is_text = (block < 12) == text_first;
+                let most = if is_text { 0 } else { 99 };
+                let mut values = Vec::from_iter((0..60).map(|_| word(rng.random_range(0..=most))));
+                values.push(Value::Bytes(noise(&mut rng, if is_text { 52 } else { 0 })));
+                row(&values)
+            };
+            (0..rows).flat_map(|_| random_row()).collect()
+        });
+        let [_, estimate, plain] = totals(61, blocks);
+        assert!(
+            (estimate / plain - 1.0).abs() < 0.1,
+            "{estimate} for {plain}"
+        );
+    }
+}
