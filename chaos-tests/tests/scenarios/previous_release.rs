@@ -110,6 +110,8 @@ async fn replicas_and_drains_pass_between_servers_of_both_releases() {
             scene.server(server).start().await;
             scene.cluster.wait_until_up(server).await;
         }
+        // A drain keeps both replicas, so it needs a third server.
+        scene.cluster.add_server(&[]).await;
         scene.cluster.tell("drain", 0).await;
         scene.server(0).kill().await;
         assert_all_exact(&[single, double]).await;

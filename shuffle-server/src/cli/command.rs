@@ -86,7 +86,12 @@ fn start() -> Result<ExitCode> {
     {
         allocator::limit_arenas(options.memory);
     }
-    let runtime = tokio::runtime::Runtime::new()?;
+    // Idle threads for blocking calls take turns at the disks' checks. With the default of ten
+    // seconds, those alone would keep thirty alive for each disk after a burst of work.
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .thread_keep_alive(Duration::from_secs(2))
+        .enable_all()
+        .build()?;
     let stderr = cli.log.start(serves)?;
     let say = |words: String| stderr.send(format!("faro: {words}\n").as_bytes(), true);
     for warning in warnings {
