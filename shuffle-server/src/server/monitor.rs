@@ -47,7 +47,9 @@ impl Monitor {
     pub(super) fn info(&self, stats: &Stats) -> pb::ServerInfo {
         let sound = (stats.disks.iter()).filter(|disk| disk.state == DiskState::Ok);
         let disk_room: u64 = sound.map(|disk| disk.usable_bytes).sum();
-        let memory_room = (stats.memory_budget_bytes).saturating_sub(stats.memory_stored_bytes);
+        // Memory adds no room, since a stop must fit it on the disks. Only `MEMORY_ONLY` data needs none.
+        let room =
+            (disk_room.max(stats.memory_budget_bytes)).saturating_sub(stats.memory_stored_bytes);
         pb::ServerInfo {
             server: Some(self.identity.server.clone()),
             state: self.lifecycle.state().into(),
@@ -57,7 +59,7 @@ impl Monitor {
             has_object_store: self.bucket.is_some(),
             object_store_fails: stats.bucket_error.is_some(),
             lasting_cordon: self.standing.has_lasting_cordon(),
-            room_bytes: self.bucket.is_none().then_some(disk_room + memory_room),
+            room_bytes: self.bucket.is_none().then_some(room),
             strain_percent: self.data.strain.percent(),
             ..Default::default()
         }
