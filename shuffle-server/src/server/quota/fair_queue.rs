@@ -4,6 +4,9 @@
 //! have only a part of the bytes that can be in service, however many tasks it has. The rest of its
 //! requests wait here, and not in the queues for memory, disks and sockets, where they would be ahead
 //! of everybody else's. The others count by their speed, so apps that merely trickle cost it nothing.
+//!
+//! An even share would still double a short job's time where processors are the limit. So a very busy
+//! app also slows down for a newcomer, until that has had half as much as it.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -12,7 +15,7 @@ use std::time::Duration;
 use faro_proto::AppId;
 use parking_lot::Mutex;
 use tokio::sync::{Notify, OwnedMutexGuard};
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 const CAPACITY_BYTES_PER_CORE: usize = 4 << 20;
 
@@ -26,6 +29,12 @@ const FORGOTTEN_AFTER: Duration = Duration::from_secs(10);
 /// A request counts against its app's share for at most this long, so that one stalled client cannot
 /// hold up its whole app.
 const LAPSE: Duration = Duration::from_millis(100);
+
+/// An app that slows down takes this long for the capacity, which comes to 200 MiB/s for each core.
+const SLOWED_ROUND: Duration = Duration::from_millis(20);
+
+/// Timers are too coarse for shorter pauses, so those are saved up.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(4);
 
 #[derive(Debug, Clone, Copy)]
 pub enum Direction {
@@ -66,6 +75,7 @@ struct Service {
     requests: BTreeMap<u64, (Instant, usize)>,
     last_ticket: u64,
     last_page_bytes: usize,
+    owed_pause: Duration,
 }
 
 /// One request's place in service, until it is dropped.
@@ -94,6 +104,12 @@ impl FairQueue {
         let app = self.app(app);
         let queue = &app.queues[direction as usize];
         let head = queue.head.clone().lock_owned().await;
+        if self.must_slow_down(&app) {
+            let pause = queue.service.lock().pause_for(bytes, self.capacity_bytes);
+            if let Some(pause) = pause {
+                sleep(pause).await;
+            }
+        }
         let ticket = loop {
             let eased = queue.eased.notified();
             let fits = |in_service| self.is_within_share(&app, in_service);
@@ -128,6 +144,22 @@ impl FairQueue {
         };
         let app = apps.entry(id.clone()).or_insert_with(|| Arc::new(new()));
         app.clone()
+    }
+
+    /// A newcomer moves half as fast as `app` has of late, but has had less than half its bytes. No
+    /// app that keeps a steady pace does both, so a slow neighbour leaves no capacity unused.
+    fn must_slow_down(&self, app: &App) -> bool {
+        let now = Instant::now();
+        let history = app.usage.lock().faded(now).history;
+        if history <= self.capacity_bytes as f64 * HISTORY.div_duration_f64(SLOWED_ROUND) {
+            return false;
+        }
+        let is_newcomer = |other: Usage| {
+            let history_at_this_pace = other.present * HISTORY.div_duration_f64(PRESENT);
+            other.history < history / 2.0 && history / 2.0 <= history_at_this_pace
+        };
+        let apps = &self.apps.lock().1;
+        (apps.values()).any(|other| is_newcomer(other.usage.lock().faded(now)))
     }
 
     /// Each lighter app counts as one rival, or as less if it is slower. Beside whole rivals the
@@ -168,6 +200,12 @@ impl Usage {
 }
 
 impl Service {
+    fn pause_for(&mut self, bytes: Option<usize>, capacity_bytes: usize) -> Option<Duration> {
+        let rounds = bytes.unwrap_or(self.last_page_bytes) as f64 / capacity_bytes as f64;
+        self.owed_pause += SLOWED_ROUND.mul_f64(rounds);
+        (self.owed_pause >= SHORTEST_PAUSE).then(|| std::mem::take(&mut self.owed_pause))
+    }
+
     /// `fits` says whether the app may have so many bytes in service. One request it always may.
     fn enter(&mut self, bytes: Option<usize>, fits: impl FnOnce(usize) -> bool) -> Option<u64> {
         let (bytes, now) = (bytes.unwrap_or(self.last_page_bytes), Instant::now());
@@ -211,6 +249,41 @@ mod tests {
     use futures::FutureExt;
 
     use super::*;
+
+    /// How many slices of 1 MiB an app gets through in `span`, if each takes it `every`.
+    async fn slices(queue: &FairQueue, app: &str, every: Duration, span: Duration) -> u32 {
+        let (app, began, mut count) = (AppId::new(app).unwrap(), Instant::now(), 0);
+        while began.elapsed() < span {
+            drop(queue.take(&app, Direction::Write, Some(1 << 20)).await);
+            sleep(every).await;
+            count += 1;
+        }
+        count
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_flood_slows_down_for_a_newcomer_but_not_for_a_steady_neighbour() {
+        let (ms, second) = (Duration::from_millis(1), Duration::from_secs(1));
+        for neighbour_every in [ms, 3 * ms, 50 * ms] {
+            let queue = FairQueue::new(1);
+            let both = |span| {
+                let neighbour = slices(&queue, "neighbour", neighbour_every, span);
+                futures::future::join(slices(&queue, "flood", ms, span), neighbour)
+            };
+            assert_eq!(slices(&queue, "flood", ms, 5 * second).await, 5000);
+            let (flood, neighbour) = both(second / 2).await;
+            assert_eq!(
+                neighbour,
+                500_u32.div_ceil(neighbour_every.as_millis() as u32)
+            );
+            match neighbour_every == ms {
+                true => assert!((80..160).contains(&flood), "{flood} slices"),
+                false => assert_eq!(flood, 500),
+            }
+            both(2 * second).await;
+            assert_eq!(both(second).await.0, 1000);
+        }
+    }
 
     #[tokio::test(start_paused = true)]
     async fn a_flood_gives_way_only_to_a_lighter_app_that_is_busy() {
