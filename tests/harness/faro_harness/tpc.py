@@ -25,7 +25,8 @@ NAMES: dict[Suite, list[str]] = {
 # At a small scale, Spark would broadcast tables that it shuffles at a real one.
 SETTINGS: dict[Suite, dict[str, str]] = {
     "tpch": {"spark.sql.autoBroadcastJoinThreshold": "-1"},
-    "tpcds": {"spark.sql.autoBroadcastJoinThreshold": "1m"},
+    # Its queries expect a division by zero to give null.
+    "tpcds": {"spark.sql.autoBroadcastJoinThreshold": "1m", "spark.sql.ansi.enabled": "false"},
 }
 
 
@@ -37,7 +38,9 @@ def queries(suite: Suite) -> dict[str, str]:
         command = ["mvn", "-q", "dependency:copy", artifact, f"-DoutputDirectory={_TOOLS}"]
         subprocess.run(command, cwd=_TOOLS, check=True)
     with zipfile.ZipFile(jar) as texts:
-        return {name: texts.read(f"{suite}/{name}.sql").decode() for name in NAMES[suite]}
+        found = {name: texts.read(f"{suite}/{name}.sql").decode() for name in NAMES[suite]}
+    # Spark's texts have an older name for one column.
+    return {name: re.sub(r"\bc_last_review_date\b", r"\g<0>_sk", it) for name, it in found.items()}
 
 
 def generate(suite: Suite, folder: Path, scale: float) -> list[Path]:
