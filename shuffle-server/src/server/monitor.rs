@@ -47,9 +47,8 @@ impl Monitor {
     pub(super) fn info(&self, stats: &Stats) -> pb::ServerInfo {
         let sound = (stats.disks.iter()).filter(|disk| disk.state == DiskState::Ok);
         let disk_room: u64 = sound.map(|disk| disk.usable_bytes).sum();
-        // Memory adds no room, since a stop must fit it on the disks. Only `MEMORY_ONLY` data needs none.
-        let room =
-            (disk_room.max(stats.memory_budget_bytes)).saturating_sub(stats.memory_stored_bytes);
+        // Memory adds no room, since a stop must fit it on the disks.
+        let room = disk_room.saturating_sub(stats.memory_stored_bytes);
         pb::ServerInfo {
             server: Some(self.identity.server.clone()),
             state: self.lifecycle.state().into(),
