@@ -47,8 +47,11 @@ impl Monitor {
     pub(super) fn info(&self, stats: &Stats) -> pb::ServerInfo {
         let sound = (stats.disks.iter()).filter(|disk| disk.state == DiskState::Ok);
         let disk_room: u64 = sound.map(|disk| disk.usable_bytes).sum();
-        // Memory adds no room, since a stop must fit it on the disks.
-        let room = disk_room.saturating_sub(stats.memory_stored_bytes);
+        // Memory spares the disks until eviction starts, at three quarters. But a stop must fit it on
+        // them, so it cannot make up for small ones.
+        let kept_bytes = stats.memory_budget_bytes / 4 * 3;
+        let memory_room = kept_bytes.saturating_sub(stats.memory_stored_bytes);
+        let room = disk_room + memory_room.min(disk_room / 2);
         pb::ServerInfo {
             server: Some(self.identity.server.clone()),
             state: self.lifecycle.state().into(),
