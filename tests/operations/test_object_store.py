@@ -100,7 +100,7 @@ def test_the_bucket_passes_the_conformance_suite_and_pages_its_listings(s3, pref
 
 
 def test_a_spark_shuffle_of_five_times_the_disk_limit_is_exact(s3, prefix, start, driver):
-    rows = 2_200_000
+    rows = 3_000_000
     with start(1) as cluster:
         with driver.application(cluster.spark_conf(), TWO_EXECUTORS) as app:
             answer = app.run(lambda spark: digest(wide_rows(spark, rows, 1)))

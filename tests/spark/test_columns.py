@@ -35,7 +35,7 @@ def rebalanced(spark):
         "spark.sql.adaptive.coalescePartitions.minPartitionSize": "1k",
     }
     with sql_settings(spark, settings):
-        frame = sales(spark).hint("rebalance", "item")
+        frame = spark.sql("SELECT /*+ REBALANCE(item) */ * FROM {sales}", sales=sales(spark))
         return digest_and_plan(frame)[0], frame.rdd.getNumPartitions()
 
 
