@@ -29,14 +29,15 @@ def run_queries(setup: Setup, pair: Pair, suite: tpc.Suite, names: Sequence[str]
     tables = tpc.generate(suite, setup.folder / "tables", scale)
     pair.warm_up(tpc.register, small)
     for name in WARM_UP_QUERIES:
-        pair.warm_up(tpc.answer, queries[name])
+        pair.warm_up(tpc.answer, suite, queries[name])
     pair.warm_up(tpc.register, tables)
     series: Series = {}
     for turn, name in enumerate(names):
-        figures, are_equal = pair.measure(name, setup.runs, turn, tpc.answer, queries[name])
+        figures, are_equal = pair.measure(name, setup.runs, turn, tpc.answer, suite, queries[name])
         if not are_equal:
             print(f"{name} may have ties at its limit: comparing without", file=sys.stderr)
-            pair.compare(f"{name} without a limit", 1, tpc.answer, tpc.without_limit(queries[name]))
+            unlimited = tpc.without_limit(queries[name])
+            pair.compare(f"{name} without a limit", 1, tpc.answer, suite, unlimited)
         series |= figures
     return series
 
@@ -87,7 +88,7 @@ def codec(setup: Setup) -> Series:
     ):
         app.run(tpc.register, tables)
         for name in FEW_QUERIES:
-            app.run(tpc.answer, queries[name])
+            app.run(tpc.answer, "tpcds", queries[name])
         for file in app.local_shuffle_files():
             (maps / file.name).hardlink_to(file)
     series: Series = defaultdict(list)

@@ -12,11 +12,7 @@ LARGEST_TABLE = {"tpch": 6_001_215, "tpcds": 11_745_000}
 
 def answer(spark, suite, text):
     with sql_settings(spark, tpc.SETTINGS[suite]):
-        return tpc.answer(spark, text)
-
-
-def ordered_rows(spark, text):
-    return spark.sql(text).collect()
+        return tpc.answer(spark, suite, text)
 
 
 @pytest.fixture(scope="class")
@@ -36,8 +32,7 @@ class TestTpcH:
     @pytest.mark.parametrize("name", tpc.NAMES[suite])
     def test_query_matches_stock_spark(self, loaded, name):
         faro, queries = loaded
-        faro.check(ordered_rows, queries[name])
-        assert faro.stock_answer(ordered_rows, queries[name])
+        faro.check(tpc.rows_of, self.suite, queries[name])
 
 
 class TestTpcDs:

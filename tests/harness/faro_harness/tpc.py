@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
-from pyspark.sql import SparkSession
+from pyspark.sql import Row, SparkSession
 
 from faro_harness.paths import ROOT
 
@@ -58,13 +58,26 @@ def register(spark: SparkSession, tables: Sequence[Path]) -> int:
     return max(frame.count() for frame in frames.values())
 
 
-def answer(spark: SparkSession, text: str) -> list[str]:
+def rows_of(spark: SparkSession, suite: Suite, text: str) -> list[Row]:
+    """For TPC-H, fails if there are none, or if a hash join got by without a shuffle."""
+    frame = spark.sql(text)
+    rows = frame.collect()
+    if suite == "tpch":
+        assert rows, "the answer is empty"
+        plan = frame._jdf.queryExecution().executedPlan().toString()
+        # Spark has no other way to run NOT IN, which is an anti join.
+        broadcasts = [line for line in plan.splitlines() if "BroadcastHashJoin" in line]
+        assert all("LeftAnti" in line for line in broadcasts), plan
+    return rows
+
+
+def answer(spark: SparkSession, suite: Suite, text: str) -> list[str]:
     """Sorted, since rows that tie come in any order, and rounded, since doubles add up in any."""
 
     def show(value: object) -> str:
         return f"{value:.9g}" if isinstance(value, float) else str(value)
 
-    return sorted("|".join(map(show, row)) for row in spark.sql(text).collect())
+    return sorted("|".join(map(show, row)) for row in rows_of(spark, suite, text))
 
 
 def without_limit(text: str) -> str:
