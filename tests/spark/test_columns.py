@@ -3,7 +3,7 @@
 import pytest
 
 import cases
-from faro_harness.jobs import digest_and_plan, jvm, sql_settings
+from faro_harness.jobs import digest, jvm, sql_settings
 
 pytestmark = pytest.mark.short
 
@@ -36,11 +36,11 @@ def rebalanced(spark):
     }
     with sql_settings(spark, settings):
         frame = spark.sql("SELECT /*+ REBALANCE(item) */ * FROM {sales}", sales=sales(spark))
-        return digest_and_plan(frame)[0], frame.rdd.getNumPartitions()
+        return digest(frame), frame.rdd.getNumPartitions()
 
 
 def shuffled_sales(spark):
-    return digest_and_plan(sales(spark).repartition(4, "item"))[0]
+    return digest(sales(spark).repartition(4, "item"))
 
 
 def test_rows_take_under_half_the_bytes_unless_the_codec_is_turned_off(faro, start_faro):

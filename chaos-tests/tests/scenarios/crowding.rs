@@ -136,32 +136,13 @@ async fn fetches_of_many_attempts_stay_within_the_documented_bound_and_are_all_s
 async fn eight_clients_with_64_wide_slices_each_all_finish_within_the_documented_bound() {
     let mut scene = one_server_with_many_cores().await;
     let job = scene.planned(SMALL, 1).await;
-    let server = pb::ServerRef {
-        id: scene.cluster.servers[0].id.0,
-        address: scene.cluster.servers[0].address.clone(),
-    };
+    let server = scene.reference(0);
     let mut index = SliceIndex::default();
     (0..MAX_BODY_BLOCKS as u32).for_each(|partition| index.push(partition, 1).unwrap());
     let (encoded, data) = (index.encode(), bytes::Bytes::from(vec![7; MAX_BODY_BLOCKS]));
     let clients = [(); 8].map(|()| scene.cluster.client());
     join_all((0..8 * 64).map(async |map| {
-        let slice = faro_net::OutgoingSlice {
-            tile: Some(tile(&job)).try_into().unwrap(),
-            spec: faro_proto::TileSpec::new(StorageLevel::MemoryAndDisk, 1).unwrap(),
-            lease_ms: 60_000,
-            info: faro_proto::SliceInfo {
-                name: faro_proto::SliceName {
-                    attempt: job.attempt(map),
-                    run: 0,
-                },
-                sealed: true,
-                fingerprint: 0,
-                bytes: data.len() as u32,
-            },
-            index: encoded.clone(),
-            data: vec![data.clone()],
-            copy: false,
-        };
+        let slice = whole_attempt(&job, job.attempt(map), encoded.clone(), data.clone());
         // As a writer does, it asks again when the server is full.
         wait_until("a slice is stored", async || {
             let pushed = clients[map as usize % 8]

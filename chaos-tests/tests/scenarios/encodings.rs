@@ -1,8 +1,8 @@
 //! The row codec and encryption, through real servers.
 
+use faro_proto::SliceIndex;
 use faro_proto::block::{Checksummer, Header};
 use faro_proto::wire::pb;
-use faro_proto::{SliceIndex, SliceInfo, SliceName, TileSpec};
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
@@ -123,12 +123,6 @@ impl Forger {
         Checksummer::new(self.job.handle.app(), self.job.handle.shuffle())
     }
 
-    fn server(&self) -> pb::ServerRef {
-        let node = &self.scene.cluster.servers[0];
-        let (id, address) = (node.id.0, node.address.clone());
-        pb::ServerRef { id, address }
-    }
-
     /// The first block of partition 0, as the server holds it.
     async fn first_block(&self, attempt: Attempt) -> (Header, Vec<u8>) {
         let fetch = pb::Fetch {
@@ -138,7 +132,7 @@ impl Forger {
             max_bytes: MIB as u32 + 16,
             ..Default::default()
         };
-        let mut raw = raw::Raw::connect(&self.server().address).await;
+        let mut raw = raw::Raw::connect(&self.scene.reference(0).address).await;
         raw.send(1, pb::request::Kind::Fetch(fetch)).await;
         let (_, block) = raw.reply_with_body().await;
         let (header, payload) = self.checksummer().verify(attempt, 0, &block).unwrap();
@@ -152,25 +146,12 @@ impl Forger {
         self.checksummer().sign(attempt, partition, &mut block);
         let mut index = SliceIndex::default();
         index.push(partition, block.len()).unwrap();
-        let slice = faro_net::OutgoingSlice {
-            tile: Some(raw::tile(&self.job)).try_into().unwrap(),
-            spec: TileSpec::new(StorageLevel::MemoryAndDisk, 1).unwrap(),
-            lease_ms: 60_000,
-            info: SliceInfo {
-                name: SliceName { attempt, run: 0 },
-                sealed: true,
-                fingerprint: 0,
-                bytes: block.len() as u32,
-            },
-            index: index.encode(),
-            data: vec![block.into()],
-            copy: false,
-        };
-        let servers = &self.scene.client.cluster().servers;
-        servers
-            .push(&self.server(), &slice, DEADLINE)
-            .await
-            .unwrap();
+        let slice = whole_attempt(&self.job, attempt, index.encode(), block.into());
+        let (servers, server) = (
+            &self.scene.client.cluster().servers,
+            self.scene.reference(0),
+        );
+        servers.push(&server, &slice, DEADLINE).await.unwrap();
     }
 }
 

@@ -5,6 +5,9 @@ use std::time::Duration;
 
 pub use faro_chaos::*;
 pub use faro_client::*;
+use faro_net::OutgoingSlice;
+use faro_proto::wire::pb::ServerRef;
+use faro_proto::{SliceInfo, SliceName, TileSpec};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 pub const FARO: &str = env!("CARGO_BIN_EXE_faro-under-test");
@@ -85,6 +88,12 @@ impl Scene {
         &mut self.cluster.servers[server].process
     }
 
+    pub fn reference(&self, server: usize) -> ServerRef {
+        let node = &self.cluster.servers[server];
+        let (id, address) = (node.id.0, node.address.clone());
+        ServerRef { id, address }
+    }
+
     pub fn proxy(&self, server: usize) -> &Proxy {
         self.cluster.servers[server].proxy()
     }
@@ -100,6 +109,24 @@ impl Scene {
         })
         .await;
         self.cluster.assert_idle().await;
+    }
+}
+
+/// An attempt's only slice, with an index and data of a test's own making.
+pub fn whole_attempt(job: &Job, attempt: Attempt, index: Vec<u8>, data: Bytes) -> OutgoingSlice {
+    OutgoingSlice {
+        tile: Some(raw::tile(job)).try_into().unwrap(),
+        spec: TileSpec::new(StorageLevel::MemoryAndDisk, 1).unwrap(),
+        lease_ms: 60_000,
+        info: SliceInfo {
+            name: SliceName { attempt, run: 0 },
+            sealed: true,
+            fingerprint: 0,
+            bytes: data.len() as u32,
+        },
+        index,
+        data: vec![data],
+        copy: false,
     }
 }
 

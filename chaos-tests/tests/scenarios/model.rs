@@ -136,11 +136,7 @@ async fn the_sort_and_bypass_writers_produce_the_same_runs() {
         )
         .await;
     let servers = &scene.client.cluster().servers;
-    let (attempt, node) = (job.attempt(0), &scene.cluster.servers[0]);
-    let server = faro_proto::wire::pb::ServerRef {
-        id: node.id.0,
-        address: node.address.clone(),
-    };
+    let (attempt, server) = (job.attempt(0), scene.reference(0));
     let tile = Some(raw::tile(&job)).try_into().unwrap();
     let mut results: Vec<(MapOutput, Vec<SliceInfo>)> = Vec::new();
     // The server would refuse the second writer's slices if they differed from the first's.
