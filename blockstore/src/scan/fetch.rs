@@ -5,11 +5,12 @@ use std::ops::Range;
 use bytes::Bytes;
 use faro_proto::BlockKey;
 use faro_proto::limits::MAX_BODY_BYTES;
+use futures::FutureExt;
 use futures::future::try_join_all;
 
 use super::buffer::{Need, ReadBuffer, ReadBuffers};
 use super::order::{Inputs, Query};
-use super::plan::{ReadPlan, Stretch};
+use super::plan::{ReadPlan, Span, Stretch};
 use super::request::Page;
 use super::touch::{TOUCH_BATCH, touch};
 use crate::error::Result;
@@ -37,15 +38,32 @@ pub async fn fetch_page(
 
 /// Reads the page that `plan` describes. `buffer` is of the size that the plan needs.
 pub async fn carry_out(plan: ReadPlan, inputs: &Inputs, buffer: ReadBuffer) -> Result<Fetched> {
-    let (mut buffer, mut charges) = buffer.into_parts(&plan, inputs);
-    let reads = plan.spans.iter().enumerate().map(|(position, span)| {
+    let (mut buffer, charges) = buffer.into_parts(&plan, inputs);
+    let targets = plan
+        .spans
+        .iter()
+        .map(|span| buffer.split_to(span.file.len()));
+    let mut spans: Vec<_> = targets.collect();
+    let mut reads = Vec::new();
+    for (position, (target, charge)) in spans.iter_mut().zip(charges).enumerate() {
+        let Span {
+            segment, wanted, ..
+        } = &plan.spans[position];
         // Only a segment's last span is worth reading ahead of.
-        let is_last = plan.last_spans[span.segment] == Some(position);
-        let among = is_last.then_some(inputs.segments.len());
-        let (offset, target) = (span.file.start as u64, buffer.split_to(span.file.len()));
-        inputs.segments[span.segment].read(offset, target, among, charges[position].take())
-    });
-    let spans = try_join_all(reads).await?;
+        let is_last = plan.last_spans[*segment] == Some(position);
+        let (segment, among) = (
+            &inputs.segments[*segment],
+            is_last.then_some(inputs.segments.len()),
+        );
+        // Most small spans are at hand, and joining their futures would cost more than the copies.
+        let at_hand = segment
+            .read_windows(wanted.clone(), target, among)
+            .now_or_never();
+        if at_hand.transpose()? != Some(true) {
+            reads.push(segment.read(wanted.clone(), target, among, charge));
+        }
+    }
+    try_join_all(reads).await?;
     let spans: Vec<_> = spans.into_iter().map(Buffer::freeze).collect();
     let data = assemble(&plan.stretches, buffer, |stretch| match stretch.span {
         Some(span) => {

@@ -32,6 +32,8 @@ pub struct Span {
     pub segment: usize,
     /// The range of the data file, aligned at both ends.
     pub file: Range<usize>,
+    /// The part of that from the first wanted byte to the last.
+    pub wanted: Range<usize>,
 }
 
 #[derive(Default)]
@@ -92,18 +94,28 @@ impl ReadPlan {
 
     /// The span that a block on disk would extend, if any, and what would have to be read for it.
     fn read_for(&self, segment: usize, block: &Block) -> (Option<usize>, Span) {
-        let start = (HEADER_BYTES + block.data.start as usize) / ALIGN_BYTES * ALIGN_BYTES;
-        let end = (HEADER_BYTES + block.data.end as usize).next_multiple_of(ALIGN_BYTES);
+        let wanted =
+            HEADER_BYTES + block.data.start as usize..HEADER_BYTES + block.data.end as usize;
+        let start = wanted.start / ALIGN_BYTES * ALIGN_BYTES;
+        let end = wanted.end.next_multiple_of(ALIGN_BYTES);
         let is_near = |span: &usize| start <= self.spans[*span].file.end + MAX_GAP_BYTES;
         let extended = self.last_spans[segment].filter(is_near);
         let start = extended.map_or(start, |span| self.spans[span].file.end);
         let file = start..end;
-        (extended, Span { segment, file })
+        (
+            extended,
+            Span {
+                segment,
+                file,
+                wanted,
+            },
+        )
     }
 
     fn add_read(&mut self, extended: Option<usize>, added: Span) -> usize {
         if let Some(span) = extended {
             self.spans[span].file.end = added.file.end;
+            self.spans[span].wanted.end = added.wanted.end;
             return span;
         }
         self.last_spans[added.segment] = Some(self.spans.len());

@@ -9,15 +9,18 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use faro_proto::{SliceInfo, SliceName};
 
-use super::caches::{Caches, DiskWindow};
-use super::read_ahead::BucketFile;
+use super::bucket_windows::BucketFile;
+use super::caches::Caches;
+use super::disk_windows::DiskFile;
 use super::source::Source;
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::{Entry, FileName, Header, IndexFile, Outline, Role, TRAILER_BYTES};
+use crate::format::{
+    ALIGN_BYTES, Entry, FileName, Header, IndexFile, Outline, Role, TRAILER_BYTES,
+};
 use crate::io::allowance::Charge;
 use crate::io::disk::{Disk, is_missing};
 use crate::io::volume::Backing;
-use crate::memory::{Buffer, PAGE_BYTES, Use};
+use crate::memory::Buffer;
 
 /// What an entry of the index cache costs beyond its content, rounded up.
 const CACHE_ENTRY_BYTES: usize = 192;
@@ -117,11 +120,11 @@ impl Segment {
 
     /// Closes its files, and drops what was read ahead in them.
     fn close(&self) {
-        self.caches.windows.remove(&self.header.id);
+        self.caches.disk_windows.forget(self.header.id);
         for (name, _) in self.files() {
             match &self.source {
                 Source::Disk(disk) => disk.close(name),
-                Source::Bucket(_) => self.caches.ahead.forget(name),
+                Source::Bucket(_) => self.caches.bucket_windows.forget(name),
             }
         }
     }
@@ -150,60 +153,58 @@ impl Segment {
         Error::new(ErrorKind::Io, format!("cannot read {path:?}: {error}"))
     }
 
-    /// Fills `target` from an aligned offset of the data file. On a disk it reads ahead only if
-    /// `among` says how many segments the reader is going through.
+    /// Puts the `wanted` bytes of the data file in `target`, which stands for their aligned range.
+    /// On a disk it reads ahead only if `among` says how many segments the reader is going through.
     pub async fn read(
-        &self,
-        offset: u64,
-        mut target: Buffer,
+        self: &Arc<Self>,
+        wanted: Range<usize>,
+        target: &mut Buffer,
         among: Option<usize>,
         charge: Option<Arc<Charge>>,
-    ) -> Result<Buffer> {
-        let [_, (name, file_bytes)] = self.files();
-        let Source::Disk(disk) = &self.source else {
-            let (range, mut done) = (offset..offset + target.len() as u64, 0);
-            let take = |piece: &[u8]| done += target.write(done, piece);
-            return match self.read_ahead(name, file_bytes, range, take).await? {
-                true => Ok(target),
-                false => self.read_pages(offset, target, charge).await,
-            };
-        };
-        let (caches, id) = (&self.caches, self.header.id);
-        let cached = caches.windows.get(&id);
-        if cached.is_some_and(|window| window.copy_to(offset, &mut target)) {
-            return Ok(target);
+    ) -> Result<()> {
+        let (name, offset) = (
+            Role::Data.of(self.header.id),
+            wanted.start / ALIGN_BYTES * ALIGN_BYTES,
+        );
+        if !self.read_windows(wanted, target, among).await? {
+            let backing = Backing::Pages(std::mem::take(target));
+            let read = self.source.read(name, offset as u64, backing, charge).await;
+            let pages = read.and_then(Backing::into_pages);
+            *target = pages.map_err(|error| self.failure(name, error))?;
         }
-        let bytes = among.map_or(0, |segments| caches.window_bytes(segments));
-        let bytes = bytes.min((file_bytes - offset) as usize);
-        // A disk that hangs keeps every window that is being read, so their number is bounded too.
-        let is_affordable = disk.health.queue_depth() * bytes < caches.windows.capacity;
-        let worthwhile = is_affordable && bytes >= 4 * target.len();
-        let pages = worthwhile.then(|| caches.budget.try_take(bytes, Use::ReadAhead));
-        let Some(pages) = pages.flatten() else {
-            return self.read_pages(offset, target, charge).await;
-        };
-        let pages = self.read_pages(offset, pages, charge).await?;
-        let window = Arc::new(DiskWindow { offset, pages });
-        window.copy_to(offset, &mut target);
-        let weight = bytes.next_multiple_of(PAGE_BYTES);
-        caches.windows.insert(id, window, weight);
-        Ok(target)
+        Ok(())
     }
 
-    async fn read_pages(
-        &self,
-        offset: u64,
-        target: Buffer,
-        charge: Option<Arc<Charge>>,
-    ) -> Result<Buffer> {
-        let (name, target) = (Role::Data.of(self.header.id), Backing::Pages(target));
-        let read = self.source.read(name, offset, target, charge).await;
-        let pages = read.and_then(Backing::into_pages);
-        pages.map_err(|error| self.failure(name, error))
+    /// Does the same from what is read ahead, and says whether it could. Dropping this wastes no read.
+    pub async fn read_windows(
+        self: &Arc<Self>,
+        wanted: Range<usize>,
+        target: &mut Buffer,
+        among: Option<usize>,
+    ) -> Result<bool> {
+        let [_, (name, bytes)] = self.files();
+        let mut filled = wanted.start % ALIGN_BYTES;
+        let take = |piece: &[u8]| filled += target.write(filled, piece);
+        let Source::Disk(disk) = &self.source else {
+            let wanted = wanted.start as u64..wanted.end as u64;
+            return self.read_bucket_windows(name, bytes, wanted, take).await;
+        };
+        let file = DiskFile {
+            disk,
+            name,
+            bytes: bytes as usize,
+            segment: self,
+        };
+        let served = self
+            .caches
+            .disk_windows
+            .read(&file, wanted, among, take)
+            .await;
+        served.map_err(|error| self.failure(name, error))
     }
 
     /// Serves a read from the bucket's windows, and says whether it could.
-    async fn read_ahead(
+    async fn read_bucket_windows(
         &self,
         name: FileName,
         bytes: u64,
@@ -218,15 +219,19 @@ impl Segment {
             name,
             bytes,
         };
-        let served = self.caches.ahead.read(file, range, take).await;
+        let served = self.caches.bucket_windows.read(file, range, take).await;
         served.map_err(|error| self.failure(name, error))
     }
 
+    /// Callers box this, so that their futures are small in the usual case that the cache answers.
     async fn read_index(&self, start: u64, end: u64) -> Result<Vec<u8>> {
         let (IndexFile { name, bytes, .. }, end) = (self.index, end.max(start));
         let mut encoded = Vec::new();
         let take = |piece: &[u8]| encoded.extend_from_slice(piece);
-        if self.read_ahead(name, bytes, start..end, take).await? {
+        if self
+            .read_bucket_windows(name, bytes, start..end, take)
+            .await?
+        {
             return Ok(encoded);
         }
         let target = Backing::zeroed((end - start) as usize);
@@ -242,7 +247,7 @@ impl Segment {
         }
         let start = index.trailer.outline_offset.into();
         let end = index.bytes.saturating_sub(TRAILER_BYTES as u64);
-        let encoded = self.read_index(start, end).await?;
+        let encoded = Box::pin(self.read_index(start, end)).await?;
         let outline = Outline::decode(&encoded, &self.header, index.trailer);
         let outline = Arc::new(outline.map_err(|flaw| self.damage(index.name, flaw))?);
         let weight = outline.heap_bytes() + CACHE_ENTRY_BYTES;
@@ -256,7 +261,7 @@ impl Segment {
             return Ok(entries);
         }
         let Range { start, end } = outline.chunk_range(chunk);
-        let encoded = self.read_index(start.into(), end.into()).await?;
+        let encoded = Box::pin(self.read_index(start.into(), end.into())).await?;
         let entries = outline.decode_chunk(chunk, &encoded).map(Arc::<[_]>::from);
         let entries = entries.map_err(|flaw| self.damage(self.index.name, flaw))?;
         let weight = size_of_val(&*entries) + CACHE_ENTRY_BYTES;

@@ -3,7 +3,6 @@
 use std::io;
 use std::sync::Arc;
 
-use futures::FutureExt;
 use futures::future::BoxFuture;
 
 use super::health::Health;
@@ -38,7 +37,7 @@ impl Appender {
         let (file, mut offset) = (self.file.clone(), self.bytes);
         let mut buffer = IoBuffer::new(backing);
         self.bytes += buffer.remaining() as u64;
-        let writing = self.health.watch(async move {
+        let writing = self.health.start(async move {
             while buffer.remaining() > 0 {
                 let moved;
                 (buffer, moved) = file.clone().write_at(offset, buffer).await?;
@@ -50,7 +49,7 @@ impl Appender {
             }
             Ok(())
         });
-        self.writing = Some(writing.boxed());
+        self.writing = Some(writing);
         Ok(())
     }
 

@@ -1,6 +1,7 @@
 //! Watches every operation on a disk for errors and for hanging.
 
 use std::io;
+use std::panic::AssertUnwindSafe;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
@@ -8,8 +9,10 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use faro_host::Host;
+use futures::FutureExt;
+use futures::future::BoxFuture;
 use parking_lot::Mutex;
-use tokio::sync::oneshot;
+use tokio::runtime::Handle;
 
 use super::stats::DiskState;
 use crate::error::{is_out_of_space, is_shortage};
@@ -101,50 +104,96 @@ impl Health {
         }
     }
 
-    /// Starts `operation` at once, and runs it to its end even if the caller gives up. The caller
-    /// gets an error once it is overdue.
-    pub fn watch<T, F>(
+    /// Runs `operation` in the caller's task. If the caller gives up, or gets the error that it is
+    /// overdue, a new task runs it to its end.
+    pub async fn watch<T: Send + 'static>(
         self: &Arc<Self>,
-        operation: F,
-    ) -> impl Future<Output = io::Result<T>> + use<T, F>
-    where
-        T: Send + 'static,
-        F: Future<Output = io::Result<T>> + Send + 'static,
-    {
-        let (reply, answer) = oneshot::channel();
-        if self.overdue.load(SeqCst) == 0 {
-            self.in_flight.fetch_add(1, SeqCst);
-            self.host
-                .spawn_joined(self.clone().supervise(Box::pin(operation), reply));
+        operation: impl Future<Output = io::Result<T>> + Send + 'static,
+    ) -> io::Result<T> {
+        if self.overdue.load(SeqCst) > 0 {
+            return Err(hung());
         }
-        async { answer.await.unwrap_or_else(|_| Err(hung())) }
+        self.in_flight.fetch_add(1, SeqCst);
+        // A volume that was plugged in may panic, which costs only its disk.
+        let operation = AssertUnwindSafe(operation).catch_unwind();
+        let panicked = |_| Err(io::Error::other("the disk's volume has panicked"));
+        let mut watched = Watched {
+            health: self.clone(),
+            operation: Some(Box::pin(
+                operation.map(move |it| it.unwrap_or_else(panicked)),
+            )),
+            steps_left: DEADLINE_STEPS,
+            has_caller: true,
+        };
+        watched.until_overdue().await.unwrap_or_else(|| Err(hung()))
     }
 
-    async fn supervise<T>(
-        self: Arc<Self>,
-        mut operation: impl Future<Output = io::Result<T>> + Unpin,
-        reply: oneshot::Sender<io::Result<T>>,
-    ) {
-        for _ in 0..DEADLINE_STEPS {
-            let step = tokio::time::timeout(self.hung_after / DEADLINE_STEPS, &mut operation);
-            if let Ok(result) = step.await {
-                match &result {
-                    // A file that is missing or short says nothing about the disk.
-                    Err(error) if is_missing(error) => {}
-                    Err(error) => self.blame(error),
-                    Ok(_) => {}
+    /// The same in a task of its own, so that the caller can do other work meanwhile.
+    pub fn start<T: Send + 'static>(
+        self: &Arc<Self>,
+        operation: impl Future<Output = io::Result<T>> + Send + 'static,
+    ) -> BoxFuture<'static, io::Result<T>> {
+        let health = self.clone();
+        let task = (self.host).spawn_joined(async move { health.watch(operation).await });
+        Box::pin(async { task.await.map_err(io::Error::other)? })
+    }
+}
+
+/// An operation that counts as in flight.
+struct Watched<T: Send + 'static> {
+    health: Arc<Health>,
+    /// `None` once it has ended.
+    operation: Option<BoxFuture<'static, io::Result<T>>>,
+    /// With none left, it counts as overdue.
+    steps_left: u32,
+    has_caller: bool,
+}
+
+impl<T: Send + 'static> Watched<T> {
+    async fn until_overdue(&mut self) -> Option<io::Result<T>> {
+        let health = &self.health;
+        while self.steps_left > 0 {
+            let step = health.hung_after / DEADLINE_STEPS;
+            if let Ok(result) = tokio::time::timeout(step, self.operation.as_mut()?).await {
+                self.operation = None;
+                // A file that is missing or short says nothing about the disk.
+                if let Some(error) = result.as_ref().err().filter(|error| !is_missing(error)) {
+                    health.blame(error);
                 }
-                self.in_flight.fetch_sub(1, SeqCst);
-                reply.send(result).ok();
-                return;
+                return Some(result);
+            }
+            self.steps_left -= 1;
+            if self.steps_left == 0 {
+                health.overdue.fetch_add(1, SeqCst);
+                health.blame(&hung());
             }
         }
-        self.overdue.fetch_add(1, SeqCst);
-        self.blame(&hung());
-        drop(reply);
-        operation.await.ok();
-        self.in_flight.fetch_sub(1, SeqCst);
-        self.overdue.fetch_sub(1, SeqCst);
+        None
+    }
+
+    async fn run_to_end(mut self) {
+        self.until_overdue().await;
+        if let Some(overdue) = &mut self.operation {
+            overdue.await.ok();
+        }
+    }
+}
+
+impl<T: Send + 'static> Drop for Watched<T> {
+    fn drop(&mut self) {
+        let health = &self.health;
+        if self.operation.is_some() && self.has_caller && Handle::try_current().is_ok() {
+            let abandoned = Self {
+                health: health.clone(),
+                operation: self.operation.take(),
+                steps_left: self.steps_left,
+                has_caller: false,
+            };
+            health.host.spawn_joined(abandoned.run_to_end());
+            return;
+        }
+        health.in_flight.fetch_sub(1, SeqCst);
+        (health.overdue).fetch_sub(usize::from(self.steps_left == 0), SeqCst);
     }
 }
 

@@ -1,7 +1,11 @@
 //! How many reads a request takes, and of what size.
 
+use std::time::Duration;
+
 use faro_blockstore::{BlockStore, ErrorKind};
 use faro_proto::{ShuffleId, SliceName};
+use futures::future::join_all;
+use tokio::time::{Instant, sleep};
 
 use crate::sim::{FaultyDisk, fresh, reopen_after_power_cut};
 use crate::support::*;
@@ -36,6 +40,39 @@ async fn small_partitions_read_in_order_are_read_ahead() {
     }
     assert!(disk.take_count("data read") <= 5);
     assert!(disk.take_count("data bytes read") <= 1_100_000);
+}
+
+#[tokio::test(start_paused = true)]
+async fn readers_that_advance_together_read_each_byte_once_and_seldom_wait() {
+    let stored = slices(0, 0..4, 4000, 250);
+    let (store, disk) = cold(&stored).await;
+    store.partition_bytes(&tile(0)).await.unwrap();
+    disk.lock().faults.latency = Duration::from_millis(10);
+    let mut waits = 0;
+    for first in (0..4000).step_by(8) {
+        let began = Instant::now();
+        let readers = (first..first + 8).rev();
+        join_all(readers.map(|partition| assert_reads(&store, &stored, partition..partition + 1)))
+            .await;
+        waits += u32::from(began.elapsed() > Duration::ZERO);
+        sleep(Duration::from_millis(1)).await;
+    }
+    assert!(disk.take_count("data bytes read") <= 4_000_000 * 110 / 100);
+    assert!(waits <= 1, "{waits}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_failure_to_read_ahead_fails_no_later_read() {
+    let stored = slices(0, 0..20, 1000, 50);
+    let (store, disk) = cold(&stored).await;
+    store.partition_bytes(&tile(0)).await.unwrap();
+    assert_reads(&store, &stored, 0..1).await;
+    disk.lock().faults.hung = true;
+    assert_reads(&store, &stored, 200..201).await;
+    sleep(Duration::from_secs(40)).await;
+    disk.lock().faults.hung = false;
+    sleep(Duration::from_secs(5)).await;
+    assert_reads(&store, &stored, 300..301).await;
 }
 
 #[tokio::test(start_paused = true)]

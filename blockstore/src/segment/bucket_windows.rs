@@ -28,7 +28,7 @@ const GROWTH: usize = 4;
 
 type Loading = Shared<BoxFuture<'static, Result<Arc<Loaded>, Arc<io::Error>>>>;
 
-pub struct ReadAhead {
+pub struct BucketWindows {
     host: Host,
     budget: Arc<Budget>,
     capacity_bytes: usize,
@@ -84,7 +84,7 @@ impl Windows {
     }
 }
 
-impl ReadAhead {
+impl BucketWindows {
     pub fn new(budget: Arc<Budget>, host: Host) -> Self {
         let capacity_bytes = budget.split.bucket_read_ahead_bytes;
         Self {
