@@ -38,7 +38,7 @@
 //! | `app`, `renewer`, `token` | The driver's side: the lease, plans and removals |
 //! | `handle`, `ranges`, `output` | What travels between the driver and its tasks |
 //! | `write` | Records into blocks and slices, and those to enough servers |
-//! | `rows`, `codec`, `cipher` | A block's content by column, compressed and encrypted, and back |
+//! | `compression`, `rows`, `codec`, `cipher` | A block's content by column, compressed and encrypted, and back |
 //! | `read` | Pages of blocks from any server, and the proof that none is missing |
 //! | `listings`, `missing`, `retry` | What servers still hold after a failure, and when to try again |
 //! | `named` | Bytes under a name, built from a writer and a reader |
@@ -47,6 +47,7 @@ mod app;
 mod cipher;
 mod client;
 mod codec;
+mod compression;
 mod config;
 mod context;
 mod error;

@@ -178,9 +178,13 @@ pub(crate) struct Buffer {
 }
 
 impl Buffer {
+    pub(crate) fn truncate(&mut self, len: usize) {
+        self.len = len;
+    }
+
     /// Shares the first `len` bytes. The buffer is reused once the last clone is dropped.
     pub(crate) fn freeze(mut self, len: usize) -> Bytes {
-        self.len = len;
+        self.truncate(len);
         Bytes::from_owner(self)
     }
 }

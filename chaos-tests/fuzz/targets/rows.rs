@@ -9,16 +9,14 @@ mod rows;
 
 use codec::Codec;
 
-const ROW_CODEC: u8 = 4;
-
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Some((&[low, high], rest)) = input.split_first_chunk() else {
         return;
     };
     let content_bytes = u16::from_le_bytes([low, high]).into();
     let [mut zeros, mut ones] = [0, 0xff].map(|byte| vec![byte; content_bytes]);
-    if rows::decode_any(ROW_CODEC, rest, &mut zeros) {
-        assert!(rows::decode_any(ROW_CODEC, rest, &mut ones));
+    if rows::decode(rest, &mut zeros) {
+        assert!(rows::decode(rest, &mut ones));
         assert!(zeros == ones, "a byte was left as it was");
     }
 
@@ -27,13 +25,9 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     for block in rest.chunks(8 * usize::from(high) + 1) {
         let encoded = encoder.encode(0, block, &mut room);
         assert!(encoded.bytes <= block.len() && encoded.plain_bytes > 0);
-        if encoded.code == ROW_CODEC {
+        if encoded.code == rows::CODE {
             let mut decoded = vec![0xa5; block.len()];
-            assert!(rows::decode_any(
-                ROW_CODEC,
-                &room[..encoded.bytes],
-                &mut decoded
-            ));
+            assert!(rows::decode(&room[..encoded.bytes], &mut decoded));
             assert_eq!(decoded, block);
         }
     }

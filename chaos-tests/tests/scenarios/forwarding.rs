@@ -44,10 +44,7 @@ async fn a_server_forwards_as_the_writer_and_only_to_servers_that_a_master_lists
     let secret_file = Some(cluster.folder().join("a.secret"));
     let scene = Scene::named(cluster, "a/job", HOUR, |it| it.secret_file = secret_file).await;
     let (job, executor) = (scene.planned(SMALL, 2).await, scene.cluster.client());
-    let [first, second, cordoned] = [0, 1, 2].map(|server| pb::ServerRef {
-        id: scene.cluster.servers[server].id.0,
-        address: scene.cluster.servers[server].address.clone(),
-    });
+    let [first, second, cordoned] = [0, 1, 2].map(|server| scene.reference(server));
     scene.cluster.tell("cordon", 2).await;
     let push_to = async |other: &pb::ServerRef| {
         let (servers, others) = (&executor.cluster().servers, std::slice::from_ref(other));

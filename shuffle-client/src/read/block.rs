@@ -4,7 +4,8 @@ use bytes::Bytes;
 use faro_proto::Attempt;
 use faro_proto::block::Header;
 
-use crate::{Codec, EncryptionKey, Error, Result, ShuffleHandle, cipher, rows};
+use crate::compression::decompress;
+use crate::{Codec, EncryptionKey, Error, Result, ShuffleHandle, cipher};
 
 /// A piece, of at most 1 MiB, of what one attempt wrote to one partition. Its checksum is verified.
 ///
@@ -58,7 +59,7 @@ impl Block {
                 self.len()
             )));
         };
-        match rows::decode_any(self.header.codec, &self.payload, out) {
+        match decompress(self.header.codec, &self.payload, out) {
             true => Ok(()),
             false => Err(Error::invalid(format!(
                 "partition {} of {} is intact, but this client cannot decode it as codec {}",

@@ -2,7 +2,7 @@
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::dictionary::{Dictionary, estimate_distinct};
+use super::dictionary::estimate_distinct;
 use super::layout::{Layout, MAX_GROUP_ROWS, PREFIX_BYTES, Slot, short_value, word_at};
 use super::numbers::{NumberWriter, Span};
 use super::tags;
@@ -25,7 +25,6 @@ pub(super) struct Encoder {
     any_nulls: Vec<u64>,
     /// The fields that have slots, from last to first.
     slotted: Vec<usize>,
-    dictionary: Dictionary,
 }
 
 impl Encoder {
@@ -158,12 +157,12 @@ impl Encoder {
         self.numbers.put_count(field);
         let mut values = words.len();
         if has_dictionary {
-            values = self.dictionary.firsts.len();
+            values = self.numbers.dictionary.firsts.len();
             self.numbers.put_count(values);
         }
         for value in 0..values {
             let row = match has_dictionary {
-                true => self.dictionary.firsts[value],
+                true => self.numbers.dictionary.firsts[value],
                 false => value,
             };
             let (at, length) = locate(self.starts[row], words[row]);
@@ -186,12 +185,12 @@ impl Encoder {
         }
         let max_entries = words.len() * 3 / 4;
         let is_built = estimate_distinct(self.numbers.cpu, &hashes) <= max_entries
-            && self.dictionary.build(&hashes, max_entries, codes);
+            && self.numbers.dictionary.build(&hashes, max_entries, codes);
         self.numbers.buffers.give_back([hashes]);
         // Two values may have one hash.
         is_built
             && codes.iter().enumerate().all(|(row, &code)| {
-                let first = self.dictionary.firsts[code as usize];
+                let first = self.numbers.dictionary.firsts[code as usize];
                 (words[row] == 0) == (words[first] == 0)
                     && are_equal(content, value(row), value(first))
             })

@@ -38,5 +38,5 @@ mod tags;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use payload::decode_any;
+pub(crate) use payload::{CODE, decode};
 pub(crate) use sampler::RowCodec;

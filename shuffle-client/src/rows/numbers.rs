@@ -82,7 +82,7 @@ pub(super) struct NumberWriter {
     pub(super) out: Vec<u8>,
     pub(super) cpu: Cpu,
     pub(super) buffers: Buffers,
-    dictionary: Dictionary,
+    pub(super) dictionary: Dictionary,
 }
 
 impl NumberWriter {

@@ -14,7 +14,7 @@ use super::encoder::Encoder;
 use crate::Codec;
 
 /// What a block's header names as its codec.
-pub(super) const CODE: u8 = 4;
+pub(crate) const CODE: u8 = 4;
 
 thread_local! {
     static WRITER: RefCell<PayloadWriter> = RefCell::default();
@@ -67,12 +67,9 @@ fn put_section(section: &[u8], codec: Codec, scratch: &mut Vec<u8>, out: &mut Ve
     }
 }
 
-/// Whether `payload`, of this codec or a general one, decodes to exactly the size of `out`.
-pub(crate) fn decode_any(code: u8, payload: &[u8], out: &mut [u8]) -> bool {
-    match code {
-        CODE => READER.with_borrow_mut(|reader| reader.decode(payload, out).is_some()),
-        _ => Codec::from_code(code).is_some_and(|codec| codec.decompress(payload, out)),
-    }
+/// Whether `payload` decodes to exactly the size of `out`.
+pub(crate) fn decode(payload: &[u8], out: &mut [u8]) -> bool {
+    READER.with_borrow_mut(|reader| reader.decode(payload, out).is_some())
 }
 
 impl PayloadReader {

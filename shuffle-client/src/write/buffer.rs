@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::bypass::ChunkQueue;
 use super::chunks::Chunks;
 use super::sort::SortBuffer;
-use crate::memory::MemoryAccount;
+use crate::memory::{Buffer, MemoryAccount};
 
 /// Blocks compress badly when they are small, so a buffer grows with the partition count.
 const BYTES_PER_PARTITION: usize = 64 << 10;
@@ -78,6 +78,16 @@ impl RunBuffer {
             Layout::Sort(buffer) => buffer.drain(out),
             Layout::Bypass(queues) => queues[partition as usize].drain(out),
         }
+    }
+
+    /// Takes all that is left of `partition` without a copy, if that lies in one chunk.
+    pub(super) fn take_whole(&mut self, partition: u32) -> Option<Buffer> {
+        let Layout::Bypass(queues) = &mut self.layout else {
+            return None;
+        };
+        let whole = queues[partition as usize].take_only_chunk()?;
+        self.held[partition as usize] = 0;
+        Some(whole)
     }
 
     pub(super) fn clear(&mut self) {

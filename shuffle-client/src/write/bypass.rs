@@ -41,6 +41,13 @@ impl ChunkQueue {
         bytes.len() - rest.len()
     }
 
+    pub(super) fn take_only_chunk(&mut self) -> Option<Buffer> {
+        let is_whole = self.chunks.len() == 1 && self.drained == 0;
+        let mut chunk = self.chunks.pop_front_if(|_| is_whole)?;
+        chunk.truncate(CHUNK_BYTES - self.free);
+        Some(chunk)
+    }
+
     /// Frees each chunk as it is emptied, so a drained buffer is a cleared one.
     pub(super) fn drain(&mut self, mut out: &mut [u8]) {
         while !out.is_empty() {

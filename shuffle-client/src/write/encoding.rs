@@ -5,7 +5,7 @@ use faro_proto::block::Header;
 use faro_proto::limits::MAX_BLOCK_CONTENT_BYTES;
 
 use crate::cipher::{self, Encryptor};
-use crate::rows::RowCodec;
+use crate::compression::Compressor;
 use crate::{Codec, EncryptionKey, Result, ShuffleHandle};
 
 /// The size of a block, and its size without the row codec.
@@ -16,33 +16,26 @@ pub(super) struct BlockSize {
 }
 
 pub(super) struct BlockEncoder {
-    codec: Codec,
-    rows: Option<RowCodec>,
+    pub(super) compressor: Compressor,
     /// Making a writer cannot fail, so a failure here waits for the first block.
     encryptor: Option<Result<Encryptor>>,
 }
 
 impl BlockEncoder {
     pub(super) fn new(
-        codec: Codec,
-        row_fields: Option<u32>,
+        compressor: Compressor,
         key: Option<&EncryptionKey>,
         (shuffle, attempt): (&ShuffleHandle, Attempt),
     ) -> Self {
         Self {
-            codec,
-            rows: row_fields.map(|fields| RowCodec::new(fields, codec)),
+            compressor,
             encryptor: key.map(|key| Encryptor::new(key, shuffle, attempt)),
         }
     }
 
     /// Whether content is stored as it is.
     pub(super) fn is_verbatim(&self) -> bool {
-        self.codec == Codec::None && self.rows.is_none() && self.encryptor.is_none()
-    }
-
-    pub(super) fn has_row_codec(&self) -> bool {
-        self.rows.is_some()
+        self.compressor.is_verbatim() && self.encryptor.is_none()
     }
 
     /// The most content that one block may have.
@@ -69,10 +62,7 @@ impl BlockEncoder {
         let mut start = header.write(out);
         let prefix_bytes = encryptor.map_or(0, |_| cipher::PREFIX_BYTES);
         let room = &mut out[start + prefix_bytes..];
-        let encoded = match &mut self.rows {
-            Some(rows) => rows.encode(partition, content, room),
-            None => self.codec.encode(content, room),
-        };
+        let encoded = self.compressor.encode(partition, content, room);
         if encryptor.is_none() {
             header.codec = encoded.code;
             start = header.write(out);

@@ -76,6 +76,7 @@ impl Slicer {
         account: Arc<MemoryAccount>,
     ) -> Self {
         let partitions = shuffle.partitions() as usize;
+        let estimated = partitions * usize::from(encoder.compressor.has_row_codec());
         let tile = |range| Arc::new(TileUpload::new(context.clone(), &shuffle, attempt, range));
         Self {
             tiles: (0..shuffle.ranges().count()).map(tile).collect(),
@@ -83,14 +84,7 @@ impl Slicer {
             _bookkeeping: account.force_charge(partitions * BYTES_PER_PARTITION),
             next_numbers: vec![0; partitions],
             sizes: vec![0; partitions],
-            plain_sizes: vec![
-                0;
-                if encoder.has_row_codec() {
-                    partitions
-                } else {
-                    0
-                }
-            ],
+            plain_sizes: vec![0; estimated],
             open: None,
             unsealed: None,
             uploads: JoinSet::new(),

@@ -1,9 +1,9 @@
 //! A writer's stages on their own, with no cluster behind them, for benchmarks.
 
 use super::buffer::RunBuffer;
+use crate::ClientConfig;
+pub use crate::compression::{Compressor, decompress};
 use crate::memory::Memory;
-use crate::rows::{self, RowCodec};
-use crate::{ClientConfig, Codec};
 
 /// The buffer that brings records into partition order.
 pub struct Partitioner {
@@ -37,31 +37,4 @@ impl Partitioner {
         }
         self.buffer.clear();
     }
-}
-
-/// Makes the payloads of one writer's blocks.
-pub struct Compressor(Codec, Option<RowCodec>);
-
-impl Compressor {
-    /// The arguments are those of [`WriterOptions`](crate::WriterOptions).
-    pub fn new(codec: Codec, row_fields: Option<u32>) -> Self {
-        Self(codec, row_fields.map(|fields| RowCodec::new(fields, codec)))
-    }
-
-    /// Returns the payload, which lies in `room` unless it is `content`, and the code of its codec.
-    pub fn compress<'a>(&mut self, content: &'a [u8], room: &'a mut [u8]) -> (&'a [u8], u8) {
-        let encoded = match &mut self.1 {
-            Some(rows) => rows.encode(0, content, room),
-            None => self.0.encode(content, room),
-        };
-        match encoded.code == Codec::None as u8 {
-            true => (content, encoded.code),
-            false => (&room[..encoded.bytes], encoded.code),
-        }
-    }
-}
-
-/// Whether `payload` decompresses to exactly the size of `out`.
-pub fn decompress(code: u8, payload: &[u8], out: &mut [u8]) -> bool {
-    rows::decode_any(code, payload, out)
 }

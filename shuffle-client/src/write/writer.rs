@@ -8,6 +8,7 @@ use faro_proto::Attempt;
 use super::buffer::RunBuffer;
 use super::encoding::BlockEncoder;
 use super::slicer::Slicer;
+use crate::compression::Compressor;
 use crate::context::Context;
 use crate::memory::Buffer;
 use crate::ranges::Ranges;
@@ -85,7 +86,8 @@ impl Writer {
             Buffering::Ordered => None,
         };
         let (key, writer) = (options.key.as_ref(), (&shuffle, attempt));
-        let encoder = BlockEncoder::new(options.codec, options.row_fields, key, writer);
+        let compressor = Compressor::new(options.codec, options.row_fields);
+        let encoder = BlockEncoder::new(compressor, key, writer);
         let scratch = account.force_buffer(encoder.block_bytes());
         let mut slicer = Slicer::new(context, shuffle, attempt, encoder, account);
         if buffer.is_none() {
@@ -229,6 +231,9 @@ impl Writer {
             let closes = last || partition < self.reached;
             if closes && buffer.held(partition) == 0 && self.slicer.is_open(partition) {
                 self.slicer.add_block(partition, &[], true).await?;
+            }
+            if let Some(content) = buffer.take_whole(partition) {
+                self.slicer.add_block(partition, &content, closes).await?;
             }
             while buffer.held(partition) > 0 {
                 let bytes = buffer.held(partition).min(self.scratch.len());

@@ -5,7 +5,8 @@ use rand::{Rng, RngExt, SeedableRng};
 
 use crate::Codec;
 use crate::codec::Encoded;
-use crate::rows::{RowCodec, decode_any};
+use crate::compression::decompress;
+use crate::rows::RowCodec;
 
 #[derive(Debug, Clone)]
 pub enum Value {
@@ -105,7 +106,7 @@ pub fn round_trip(codec: &mut RowCodec, partition: u32, content: &[u8]) -> Encod
     assert!(encoded.bytes <= content.len());
     if encoded.code != Codec::None as u8 {
         let mut decoded = vec![0xa5; content.len()];
-        assert!(decode_any(
+        assert!(decompress(
             encoded.code,
             &room[..encoded.bytes],
             &mut decoded
