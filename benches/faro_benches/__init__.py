@@ -3,7 +3,7 @@
 A part measures named series of samples. A target is the ratio of two series' medians.
 
 - `sampling`: series, and taking turns; `results` keeps them as JSON.
-- The parts: `spark_jobs` and `tpch`, both on `spark_pair`; `transfer`; `growth`; `master`.
+- The parts are listed in `__main__`. Those that run Spark stand on `spark_pair`.
 - `programs`: `faro bench`, fio and the plain TCP copy.
 - `targets` judges the series; `report` prints them, and `chart` draws them.
 """

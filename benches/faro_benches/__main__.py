@@ -3,6 +3,7 @@
 import argparse
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from faro_benches import (
@@ -12,6 +13,7 @@ from faro_benches import (
     master,
     membership,
     object_store,
+    peers,
     report,
     results,
     scale,
@@ -23,7 +25,7 @@ from faro_benches import (
     transfer,
 )
 from faro_benches.results import Result
-from faro_benches.sampling import Series, Setup
+from faro_benches.sampling import Series, Setup, Skipped
 from faro_harness.paths import ROOT
 from faro_harness.process import scratch_folder
 
@@ -42,6 +44,7 @@ PARTS = {
     "replicas": Part(transfer.replicas, 9),
     "data": Part(growth.data, 3),
     "blocks": Part(growth.blocks, 5),
+    "wide": Part(growth.wide_and_cold, 3),
     "master": Part(master.measure, 3),
     "neighbours": Part(sharing.neighbours, 5),
     "tiny": Part(tiny_shuffles.measure, 5),
@@ -57,6 +60,8 @@ PARTS = {
     "tpcds": Part(tpc.tpcds, 1),
     "codec": Part(tpc.codec, 5),
     "slow-links": Part(tpc.slow_links, 1),
+    "celeborn": Part(partial(peers.beside, peers.start_celeborn), 3),
+    "uniffle": Part(partial(peers.beside, peers.start_uniffle), 3),
 }
 
 
@@ -82,7 +87,11 @@ def main() -> None:
     for name in arguments.parts:
         part = PARTS[name]
         with scratch_folder("faro-bench-") as folder:
-            series = part.measure(Setup(folder, arguments.runs or part.runs, arguments.scale))
+            try:
+                series = part.measure(Setup(folder, arguments.runs or part.runs, arguments.scale))
+            except Skipped as reason:
+                print(f"Skipped {name}: {reason}", end="\n\n", flush=True)
+                continue
             measured[name] = Result(results.describe_machine(folder), series)
         if is_kept:
             measured[name].save(RESULTS, name)

@@ -13,6 +13,10 @@ Side = Callable[[], Mapping[str, float]]
 """Runs once, and returns its figures."""
 
 
+class Skipped(Exception):
+    """A part lacks something that only the user can supply. The text says what."""
+
+
 @dataclass(frozen=True)
 class Setup:
     """What every part is given."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame, SparkSession
 
 from faro_benches.sampling import Series, Setup
-from faro_benches.spark_pair import start_pair
+from faro_benches.spark_pair import Pair, start_pair
 from faro_harness.jobs import Digest, digest, wide_rows
 
 WARM_UP_SHARE = 0.1
@@ -43,13 +43,17 @@ JOBS: dict[str, Callable[[SparkSession, float], Digest]] = {
 }
 
 
-def measure(setup: Setup) -> Series:
+def run_jobs(setup: Setup, pair: Pair) -> Series:
     series: Series = {}
-    with start_pair(setup.folder, {}) as pair:
-        for name, job in JOBS.items():
-            pair.warm_up(job, setup.scale * WARM_UP_SHARE)
-            series |= pair.compare(name, setup.runs, job, setup.scale)
+    for name, job in JOBS.items():
+        pair.warm_up(job, setup.scale * WARM_UP_SHARE)
+        series |= pair.compare(name, setup.runs, job, setup.scale)
     return series
+
+
+def measure(setup: Setup) -> Series:
+    with start_pair(setup.folder, {}) as pair:
+        return run_jobs(setup, pair)
 
 
 def encryption(setup: Setup) -> Series:

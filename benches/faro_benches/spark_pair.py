@@ -2,7 +2,7 @@
 
 import contextlib
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from faro_benches.sampling import Series, Side, take_turns
 from faro_harness.cluster import Cluster
 from faro_harness.driver import Application, Driver
 from faro_harness.jobs import collect_garbage, shuffle_bytes_written, timed
+from faro_harness.paths import plugin_jar
 from faro_harness.process import wait_until
 
 MASTER = "local-cluster[2,1,4096]"
@@ -31,14 +32,24 @@ BESIDE_STOCK: Sides = {STOCK: {}, "Faro": {}}
 
 
 @dataclass(frozen=True)
+class Peer:
+    """Another shuffle service, which is running, and how Spark uses it."""
+
+    name: str
+    jar: Path
+    settings: Mapping[str, str]
+
+
+@dataclass(frozen=True)
 class Pair:
     apps: Mapping[str, Application]
     cluster: Cluster
+    on_faro: Collection[str]
 
     def warm_up(self, job: Callable[..., object], *args: object) -> None:
-        for app in self.apps.values():
+        for label, app in self.apps.items():
             app.run(job, *args)
-            self._clean_up(app)
+            self._clean_up(label)
 
     def compare(self, name: str, runs: int, job: Callable[..., object], *args: object) -> Series:
         """Times a job on both sides. Fails unless all answers are equal."""
@@ -59,10 +70,11 @@ class Pair:
                 answer, seconds = app.run(timed, job, *args)
                 written = app.run(shuffle_bytes_written) - written
                 put = self.cluster.total("put_bytes") - put
-                if put > 0 if label == STOCK else put < written:
+                has_fallen_back = label != STOCK and app.local_shuffle_files()
+                if has_fallen_back or (put < written if label in self.on_faro else put > 0):
                     sys.exit(f"FAILED: {name} ran on the wrong shuffle")
                 answers.append(answer)
-                self._clean_up(app)
+                self._clean_up(label)
                 return {"s": seconds, "MB": written / 1e6}
 
             return run
@@ -71,39 +83,42 @@ class Pair:
         series = take_turns(sides, runs, first_turn)
         return series, all(answer == answers[0] for answer in answers)
 
-    def _clean_up(self, app: Application) -> None:
+    def _clean_up(self, label: str) -> None:
         """Otherwise one run's clean-up would be charged to the next."""
+        app = self.apps[label]
 
         def is_clean() -> bool:
             app.run(collect_garbage)
-            is_stock = app is self.apps.get(STOCK)
-            return not app.local_shuffle_files() and (is_stock or not self.cluster.shuffles(app.id))
+            in_faro = label in self.on_faro and self.cluster.shuffles(app.id)
+            return not in_faro and not app.local_shuffle_files()
 
         wait_until(f"{app.id} to drop its shuffles", is_clean)
 
 
 @contextlib.contextmanager
 def start_pair_on(
-    cluster: Cluster, folder: Path, settings: Mapping[str, str], sides: Sides
+    cluster: Cluster, folder: Path, settings: Mapping[str, str], sides: Sides, *peers: Peer
 ) -> Iterator[Pair]:
+    on_faro = sides.keys() - {STOCK}
     with contextlib.ExitStack() as running:
-        apps = {}
+
+        def start(label: str, jar: Path | None, own: Mapping[str, str]) -> Application:
+            driver = running.enter_context(Driver(folder / label, jar, jvm_options=""))
+            return running.enter_context(driver.application(SETTINGS | {**settings, **own}, MASTER))
+
+        apps = {peer.name: start(peer.name, peer.jar, peer.settings) for peer in peers}
         for label, own in sides.items():
-            start, conf = (
-                (Driver, {}) if label == STOCK else (Driver.with_faro, cluster.spark_conf())
-            )
-            driver = running.enter_context(start(folder / label, jvm_options=""))
-            conf = {**SETTINGS, **settings, **conf, **own}
-            apps[label] = running.enter_context(driver.application(conf, MASTER))
-        yield Pair(apps, cluster)
+            jar, conf = (plugin_jar(), cluster.spark_conf()) if label in on_faro else (None, {})
+            apps[label] = start(label, jar, {**conf, **own})
+        yield Pair(apps, cluster, on_faro)
 
 
 @contextlib.contextmanager
 def start_pair(
-    folder: Path, settings: Mapping[str, str], sides: Sides = BESIDE_STOCK
+    folder: Path, settings: Mapping[str, str], sides: Sides = BESIDE_STOCK, *peers: Peer
 ) -> Iterator[Pair]:
     with (
         Cluster(folder, servers=2, memory=SERVER_MEMORY) as cluster,
-        start_pair_on(cluster, folder, settings, sides) as pair,
+        start_pair_on(cluster, folder, settings, sides, *peers) as pair,
     ):
         yield pair

@@ -115,8 +115,16 @@ MEMBERSHIP = [
     Target("push at scale", "scale", "troubled: push, share of capacity", at_least=0.8),
     Target("fetch at scale", "scale", "troubled: fetch, share of capacity", at_least=0.8),
 ]
+PEERS = [
+    Target(
+        f"{job} beside {peer}", peer.lower(), f"{job}, Faro: s", (f"{job}, {peer}: s",), at_most=1
+    )
+    for peer in ("Celeborn", "Uniffle")
+    for job in ("narrow", "default", "wide", "skew", "TPC-DS")
+]
 ALL = [
     *SPARK,
+    *PEERS,
     *ENCODING,
     *HARDWARE,
     *(
@@ -125,6 +133,7 @@ ALL = [
     ),
     *LINKS,
     *MEMBERSHIP,
+    Target("cold fetch, wide", "wide", "100,000: fetch GiB/s", ("200: fetch GiB/s",), 0.25),
     Target("cold fetch, 1 KiB", "disk", "1 KiB: fetch GiB/s", ("64 KiB: fetch GiB/s",), 0.33),
     Target(
         "two replicas", "replicas", "two replicas: push s", ("one replica: push s",), at_most=2.1

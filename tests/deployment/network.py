@@ -1,26 +1,18 @@
 """Hosts in network namespaces, joined by a switch in one more. Nothing leads out of it."""
 
 import contextlib
-import ctypes
 import os
 import secrets
 import socket
-from pathlib import Path
 
+from faro_harness import namespaces
 from faro_harness.driver import Driver
 from faro_harness.paths import plugin_jar
 from tools import run, tool
 
-_CLONE_NEWNET = 0x40000000
-
 
 def _ip(namespace, command):
     run(tool("ip"), "-netns", namespace, *command.split())
-
-
-def _enter(namespace_file):
-    if ctypes.CDLL(None, use_errno=True).setns(namespace_file.fileno(), _CLONE_NEWNET) != 0:
-        raise OSError(ctypes.get_errno(), "cannot enter a network namespace")
 
 
 class Network:
@@ -88,18 +80,8 @@ class Host:
         finally:
             self.plug_in()
 
-    @contextlib.contextmanager
     def entered(self):
-        """Sockets that this thread opens meanwhile are the host's."""
-        with (
-            Path("/proc/thread-self/ns/net").open() as home,
-            Path("/run/netns", self.namespace).open() as there,
-        ):
-            _enter(there)
-            try:
-                yield
-            finally:
-                _enter(home)
+        return namespaces.inside(self.namespace)
 
 
 class DriverOnHost(Driver):

@@ -92,16 +92,16 @@ class Process:
     def output(self) -> str:
         return self.log.read_text(errors="replace")
 
-    def listening_address(self) -> str:
-        """Waits for the line `listening on HOST:PORT`."""
-
-        def announced() -> str | None:
+    def wait_for_output(self, pattern: str) -> re.Match[str]:
+        def announced() -> re.Match[str] | None:
             if self._child.poll() is not None:
-                raise RuntimeError(f"{self.log.stem} ended while starting:\n{self.output()}")
-            found = re.search(r"^listening on (\S+)\n", self.output(), re.MULTILINE)
-            return found[1] if found else None
+                raise RuntimeError(f"{self.log} ended while starting:\n{self.output()}")
+            return re.search(pattern, self.output(), re.MULTILINE)
 
-        return wait_until(f"{self.log.stem} to listen", announced)
+        return wait_until(f"{pattern} in {self.log}", announced)
+
+    def listening_address(self) -> str:
+        return self.wait_for_output(r"^listening on (\S+)\n")[1]
 
     def descendants(self) -> list[psutil.Process]:
         if self._child.poll() is None:
