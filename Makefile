@@ -1,6 +1,6 @@
 # Entry points. Each installs what it needs under .tools/. docs/testing.md describes them.
 
-SPARK_LINES := 3.5 4.0 4.1 4.2 4.3
+SPARK_LINES := 3.5 3.5_2.13 4.0 4.1 4.2 4.3
 # The line that single-line targets use. `make dist` alone builds every line.
 LINE := $(or $(SPARK),4.1)
 # The lines that CI tests: the usual one, the oldest and the newest.
@@ -62,7 +62,7 @@ test-full-answers:
 
 test-full-faults: test-rust $(PREVIOUS)
 	FARO_PREVIOUS=$(abspath $(PREVIOUS)) cargo test --workspace --locked -- --ignored
-	$(MAKE) test-deploy test-hosts test-operations test-release SPARK=4.1
+	$(MAKE) test-deploy test-hosts test-yarn test-operations test-release SPARK=4.1
 	set -e; for line in $(SPARK_LINES); do $(MAKE) test-spark-chaos FULL=1 SPARK=$$line; done
 
 # Scenarios mostly wait for their processes, so two of them share a core.

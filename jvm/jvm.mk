@@ -12,7 +12,7 @@ NATIVE_FOLDER := $(CLIENT_PACKAGE)/$(NATIVE_OS)/$(NATIVE_ARCH)
 # A short-lived JVM is done before the optimizing compiler would pay off.
 MAVEN := MAVEN_OPTS="-XX:TieredStopAtLevel=1 -XX:+UseSerialGC $$MAVEN_OPTS" mvn --batch-mode --quiet
 # Folders too, so that deleting a file counts as a change.
-JVM_SOURCES := $(wildcard jvm/pom.xml jvm/*/pom.xml) $(shell find jvm/*/src/main jvm/spark/src/shims)
+JVM_SOURCES := $(wildcard jvm/pom.xml jvm/*/pom.xml) $(shell find jvm/*/src/main jvm/spark/src/shims jvm/spark/src/comet-stubs)
 
 ifneq ($(filter-out $(SPARK_LINES),$(SPARK)),)
 $(error SPARK must be one of $(SPARK_LINES), not "$(SPARK)")

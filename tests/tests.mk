@@ -1,7 +1,7 @@
 # The Python suites that run Spark or a cluster. Included by the top Makefile.
 
 .PHONY: test-spark test-spark-smoke test-spark-short test-spark-long test-spark-chaos test-operations \
-	test-upstream spark-tools spark-ready other-jar
+	test-yarn test-upstream spark-tools spark-ready other-jar
 
 # One test puts this line's jar on the wrong Spark.
 OTHER_LINE := $(if $(filter 4.1,$(LINE)),3.5,4.1)
@@ -15,8 +15,9 @@ test-spark-smoke: spark-tools $(CARGO_DEBUG)/faro-spark-$(LINE).jar ## A few of 
 
 test-spark-short: spark-ready other-jar ## The tests that are most likely to differ between Spark's lines
 	$(PYTEST) tests/spark -m short $(ARGS)
+	$(PYTEST) chaos-tests/spark -m short $(ARGS)
 
-test-spark-long: spark-ready ## TPC-H, TPC-DS, and 300 queries in one application
+test-spark-long: spark-ready ## TPC-H, TPC-DS, table formats, and long applications
 	$(PYTEST) tests/spark -m long $(ARGS)
 
 test-spark-chaos: spark-ready ## Lose and restart servers under Spark (FULL=1 adds the slow ones)
@@ -24,6 +25,9 @@ test-spark-chaos: spark-ready ## Lose and restart servers under Spark (FULL=1 ad
 
 test-operations: spark-ready ## Test the status page, the monitoring files and object storage
 	$(PYTEST) tests/operations $(ARGS)
+
+test-yarn: spark-ready ## Run Spark on a real YARN, in a network namespace (needs root)
+	$(PYTEST) tests/yarn $(ARGS)
 
 # Maven Central has the suites for this line only.
 test-upstream: $(PYTHON_TOOLS) $(UPSTREAM)/compiled ## Run Spark 4.1's own suites on Faro

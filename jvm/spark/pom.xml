@@ -15,6 +15,7 @@
     <spark.version>4.1.4</spark.version>
     <scala.line>2.13</scala.line>
     <scala.version>2.13.16</scala.version>
+    <jar.line>${spark.line}</jar.line>
     <!-- A shim is named for the first line that it serves. -->
     <shim>4.1</shim>
   </properties>
@@ -28,6 +29,16 @@
         <scala.line>2.12</scala.line>
         <scala.version>2.12.18</scala.version>
         <shim>3.5</shim>
+      </properties>
+    </profile>
+    <profile>
+      <id>spark-3.5_2.13</id>
+      <properties>
+        <spark.line>3.5</spark.line>
+        <spark.version>3.5.10</spark.version>
+        <scala.version>2.13.8</scala.version>
+        <shim>3.5</shim>
+        <jar.line>3.5_2.13</jar.line>
       </properties>
     </profile>
     <profile>
@@ -114,6 +125,13 @@
       <exclusions><exclusion><groupId>*</groupId><artifactId>*</artifactId></exclusion></exclusions>
     </dependency>
     <dependency>
+      <groupId>org.apache.spark</groupId>
+      <artifactId>spark-network-shuffle_${scala.line}</artifactId>
+      <version>${spark.version}</version>
+      <scope>provided</scope>
+      <exclusions><exclusion><groupId>*</groupId><artifactId>*</artifactId></exclusion></exclusions>
+    </dependency>
+    <dependency>
       <groupId>org.scala-lang</groupId>
       <artifactId>scala-library</artifactId>
       <version>${scala.version}</version>
@@ -132,6 +150,12 @@
       <scope>provided</scope>
     </dependency>
     <dependency>
+      <groupId>com.fasterxml.jackson.core</groupId>
+      <artifactId>jackson-annotations</artifactId>
+      <version>2.15.2</version>
+      <scope>provided</scope>
+    </dependency>
+    <dependency>
       <groupId>com.esotericsoftware</groupId>
       <artifactId>kryo-shaded</artifactId>
       <version>4.0.2</version>
@@ -140,7 +164,7 @@
   </dependencies>
 
   <build>
-    <directory>${project.basedir}/../../target/jvm/spark-${spark.line}</directory>
+    <directory>${project.basedir}/../../target/jvm/spark-${jar.line}</directory>
     <resources>
       <resource>
         <directory>src/main/resources</directory>
@@ -157,10 +181,17 @@
               <compileSourceRoots>
                 <root>${project.basedir}/src/main/java</root>
                 <root>${project.basedir}/src/shims/${shim}</root>
+                <root>${project.basedir}/src/comet-stubs</root>
               </compileSourceRoots>
             </configuration>
           </execution>
         </executions>
+      </plugin>
+      <plugin>
+        <artifactId>maven-jar-plugin</artifactId>
+        <configuration>
+          <excludes><exclude>org/apache/spark/sql/**</exclude></excludes>
+        </configuration>
       </plugin>
       <plugin>
         <artifactId>maven-surefire-plugin</artifactId>

@@ -7,17 +7,21 @@ use faro_proto::limits::{LEASES, MAX_PARTITIONS};
 use faro_proto::wire::pb;
 use faro_proto::{AppId, ShuffleId, StorageLevel, TileSpec};
 use futures::TryFutureExt;
+use tokio::time::timeout;
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::context::Context;
 use crate::handle::first_tile;
 use crate::renewer::Renewer;
 use crate::retry::persist;
-use crate::{Error, Result, ShuffleHandle, Token};
+use crate::{Error, ErrorKind, Result, ShuffleHandle, Token};
 
 /// Long enough for servers to find a master that has just started, and short enough for a person
 /// who has mistyped an address.
 const OPEN_PATIENCE: Duration = Duration::from_secs(3);
+
+/// Tasks wait for the answer, in order to go on without Faro.
+const BARRED_PATIENCE: Duration = Duration::from_secs(2);
 
 /// The shape of a shuffle, and how it is kept.
 #[derive(Debug, Clone)]
@@ -31,6 +35,9 @@ pub struct ShuffleOptions {
     pub level: StorageLevel,
     /// How many servers hold each slice, 1 to 3.
     pub replicas: u32,
+    /// How long to wait for a plan, if not for the network timeout.
+    #[doc(hidden)]
+    pub patience: Option<Duration>,
 }
 
 impl ShuffleOptions {
@@ -41,6 +48,7 @@ impl ShuffleOptions {
             partitions,
             level: StorageLevel::default(),
             replicas: 1,
+            patience: None,
         }
     }
 }
@@ -115,7 +123,10 @@ impl App {
                 .plan_shuffle(self.id(), request)
                 .err_into()
         };
-        let plan = persist(self.context.config.network_timeout, ask);
+        let patience = options
+            .patience
+            .unwrap_or(self.context.config.network_timeout);
+        let plan = persist(patience, ask);
         let plan = self.context.host.guard(plan).await?;
         let origin = first_tile(self.id().clone(), shuffle);
         let handle = ShuffleHandle::new(origin, spec, self.renewer.length_ms(), plan)?;
@@ -134,6 +145,15 @@ impl App {
             .remove_shuffle(self.id(), shuffle, highest_attempt_id)
             .err_into();
         self.context.host.guard(removing).await
+    }
+
+    /// Whether the cluster has turned this app away, as it does after `faro cut-off`. It asks the
+    /// masters, and takes their silence for a no.
+    #[doc(hidden)]
+    pub async fn is_barred(&self) -> bool {
+        let is_refusal = |error: Error| error.kind() == ErrorKind::Refused;
+        let renewal = timeout(BARRED_PATIENCE, self.renewer.renew_with_masters(false));
+        self.renewing.is_finished() || renewal.await.is_ok_and(|it| it.is_err_and(is_refusal))
     }
 
     /// Removes all of the app's data now, and ends its lease.

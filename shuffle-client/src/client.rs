@@ -6,8 +6,10 @@ use std::time::Duration;
 use bytes::Bytes;
 use faro_net::{Cluster, Environment, Secrets, Watched};
 use faro_proto::{AppId, Attempt};
+use futures::FutureExt;
 
 use crate::context::Context;
+use crate::discard::discard;
 use crate::missing::missing;
 use crate::named::{self, Name};
 use crate::{
@@ -80,6 +82,14 @@ impl Client {
     ) -> Result<Vec<Attempt>> {
         let listing = async { Ok(missing(&self.0, shuffle, attempts).await) };
         self.0.host.guard(listing).await
+    }
+
+    /// Frees what these attempts have stored, as far as their servers answer. No reader may ever
+    /// name them.
+    #[doc(hidden)]
+    pub async fn discard(&self, shuffle: &ShuffleHandle, attempts: &[Attempt]) -> Result<()> {
+        let discarding = discard(&self.0, shuffle, attempts).map(Ok);
+        self.0.host.guard(discarding).await
     }
 
     /// Stores bytes under a name, for as long as their app lives. Storing the same bytes again

@@ -40,7 +40,7 @@
 //! | `write` | Records into blocks and slices, and those to enough servers |
 //! | `compression`, `rows`, `codec`, `cipher` | A block's content by column, compressed and encrypted, and back |
 //! | `read` | Pages of blocks from any server, and the proof that none is missing |
-//! | `listings`, `missing`, `retry` | What servers still hold after a failure, and when to try again |
+//! | `listings`, `missing`, `discard`, `retry` | What servers still hold after a failure, removing it, and when to try again |
 //! | `named` | Bytes under a name, built from a writer and a reader |
 
 mod app;
@@ -50,6 +50,7 @@ mod codec;
 mod compression;
 mod config;
 mod context;
+mod discard;
 mod error;
 mod handle;
 mod listings;
@@ -83,4 +84,4 @@ pub use token::Token;
 pub use write::{Buffering, Writer, WriterOptions};
 
 #[doc(hidden)]
-pub use write::stages;
+pub use write::{setback, stages};

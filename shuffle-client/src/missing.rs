@@ -1,7 +1,5 @@
 //! Finds the finished attempts that can no longer be read whole.
 
-use std::collections::BTreeMap;
-
 use faro_proto::{Attempt, StorageLevel};
 use futures::{StreamExt, stream};
 
@@ -18,11 +16,7 @@ pub(crate) async fn missing(
     shuffle: &ShuffleHandle,
     attempts: &[Attempt],
 ) -> Vec<Attempt> {
-    let mut groups: BTreeMap<u32, Vec<Attempt>> = BTreeMap::new();
-    for &attempt in attempts {
-        let group = shuffle.group_of(attempt.map);
-        groups.entry(group).or_default().push(attempt);
-    }
+    let groups = shuffle.by_group(attempts);
     let mut tiles = Vec::new();
     for (&group, attempts) in &groups {
         for range in 0..shuffle.ranges().count() {

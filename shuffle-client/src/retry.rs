@@ -7,7 +7,7 @@ use tokio::time::{Instant, sleep};
 use crate::{ClientConfig, ErrorKind, Result};
 
 /// How often to look again at a server that is expected back.
-const POLL: Duration = Duration::from_millis(250);
+pub(crate) const POLL: Duration = Duration::from_millis(250);
 
 /// Repeats `call` for up to `patience`, for as long as it says to retry.
 pub(crate) async fn persist<T, F: Future<Output = Result<T>>>(

@@ -17,7 +17,7 @@ from faro_harness.paths import ROOT, SPARK_HOME, SPARK_LINE
 from faro_harness.process import DEADLINE_S, Process
 
 RELEASE = ROOT / "dist" / "release"
-LINES = ["3.5", "4.0", "4.1", "4.2", "4.3"]
+LINES = ["3.5", "3.5_2.13", "4.0", "4.1", "4.2", "4.3"]
 MACHINES = {"x86_64": "X86-64", "aarch64": "AArch64"}
 HOST = platform.machine()
 (OTHER,) = MACHINES.keys() - {HOST}

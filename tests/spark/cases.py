@@ -126,8 +126,8 @@ def barrier_stages(spark):
     return sorted(written.partitionBy(2).barrier().mapPartitions(together).collect())
 
 
-def micro_batches(spark):
-    """A running count over three micro-batches: the table after each."""
+def micro_batches(spark, count=3):
+    """A running count over micro-batches: the table after each."""
     tables = []
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -146,7 +146,7 @@ def micro_batches(spark):
             .start()
         )
         try:
-            for batch in range(3):
+            for batch in range(count):
                 draft = Path(folder, "draft")
                 draft.write_text("".join(f"word {n % (7 + batch)}\n" for n in range(500)))
                 draft.rename(inbox / f"{batch}.txt")

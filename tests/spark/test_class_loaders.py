@@ -5,6 +5,7 @@ import shutil
 import pytest
 
 import cases
+from faro_harness.driver import ONE_EXECUTOR
 from faro_harness.jobs import jvm
 from faro_harness.paths import SPARK_HOME, plugin_jar
 
@@ -22,7 +23,7 @@ def in_a_session(spark, *jars):
     return jvm(spark).faro.jobs.Sessions.reduceByKey(spark.sparkContext._jsc, list(jars), 3)
 
 
-@pytest.mark.parametrize("master", ["local[1]", "local-cluster[1,1,1024]"])
+@pytest.mark.parametrize("master", ["local[1]", ONE_EXECUTOR])
 def test_shuffles_go_through_faro_however_many_copies_of_it_tasks_see(start_faro, tmp_path, master):
     # A fat jar tends to bring Faro and libraries that Spark has too.
     copy = str(shutil.copy(plugin_jar(), tmp_path / "application.jar"))

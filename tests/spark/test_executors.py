@@ -5,12 +5,10 @@ import signal
 import pytest
 
 import cases
-from faro_harness.driver import SparkError
+from faro_harness.driver import ONE_EXECUTOR, SparkError
 from faro_harness.gate import Gate
 from faro_harness.jobs import digest, digest_of_view, jvm, run_maps, wide_rows
 from faro_harness.process import Process, wait_for_end, wait_until
-
-ONE_EXECUTOR = "local-cluster[1,1,1024]"
 
 
 def assert_no_map_runs_again(faro, remove_executors):

@@ -7,7 +7,7 @@ import zipfile
 import pytest
 
 import cases
-from faro_harness.driver import SparkError
+from faro_harness.driver import ONE_EXECUTOR, SparkError
 from faro_harness.paths import JOBS_JAR, plugin_jar
 
 # Release 0.1.0 refuses to start with any other key under `spark.faro.`.
@@ -39,7 +39,7 @@ def test_tasks_fail_on_an_executor_with_another_release_and_name_both(driver, cl
         **cluster.spark_conf(),
         "spark.executor.extraClassPath": os.pathsep.join(map(str, class_path)),
     }
-    with driver.application(conf, master="local-cluster[1,1,1024]") as app:
+    with driver.application(conf, master=ONE_EXECUTOR) as app:
         with pytest.raises(SparkError, match=r"release 99\.0\.0 .* the driver has \d+\.\d+"):
             app.run(cases.repartitioned, 1000)
         assert app.local_shuffle_files() == []
@@ -59,5 +59,5 @@ def test_the_conf_keeps_executors_of_0_1_0_out_while_the_app_runs_and_no_longer(
 
 
 def test_a_conf_that_was_copied_from_another_release_works(start_faro):
-    with start_faro({"spark.faro.driverRelease": "99.0.0"}, "local-cluster[1,1,1024]") as faro:
+    with start_faro({"spark.faro.driverRelease": "99.0.0"}, ONE_EXECUTOR) as faro:
         faro.check(cases.repartitioned, 1000)

@@ -29,3 +29,9 @@ def test_join_aggregation_and_sort_match_when_data_comes_back_from_segments(faro
 def test_streaming_micro_batches_match_stock_spark(faro):
     traffic = faro.check(cases.micro_batches)
     assert len({task.stage for task in traffic.events.finished_maps()}) == 3
+
+
+@pytest.mark.long
+def test_200_stateful_batches_match_stock_spark(faro):
+    traffic = faro.check(cases.micro_batches, 200)
+    assert len({task.stage for task in traffic.events.finished_maps()}) == 200

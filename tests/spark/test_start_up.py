@@ -7,7 +7,7 @@ import pytest
 import cases
 from differential import SQL_SETTINGS
 from faro_harness.cluster import MANAGER
-from faro_harness.driver import Driver, SparkError
+from faro_harness.driver import ONE_EXECUTOR, Driver, SparkError
 from faro_harness.paths import SPARK_LINE, plugin_jar
 
 
@@ -102,7 +102,7 @@ def test_with_no_master_fallback_runs_on_sparks_own_shuffle(driver, no_master, s
         "spark.cleaner.referenceTracking": "false",
     }
     logged = len(driver.process.output())
-    with driver.application(conf, master="local-cluster[1,1,1024]") as app:
+    with driver.application(conf, master=ONE_EXECUTOR) as app:
         for job in [(cases.repartitioned, 1000), (cases.rdd_job, "reduceByKey", 3)]:
             assert app.run(*job) == stock_answer(*job)
         assert any(path.suffix == ".data" for path in app.local_shuffle_files())
@@ -122,7 +122,7 @@ def test_a_copy_of_the_conf_starts_an_app_without_faro(driver, cluster):
     for key in ("spark.master", "spark.app.id", "spark.driver.port", "spark.eventLog.dir"):
         del copy[key]
     copy |= {"spark.shuffle.manager": "sort", "spark.dynamicAllocation.enabled": "true"}
-    with driver.application(copy, master="local-cluster[1,1,1024]") as app:
+    with driver.application(copy, master=ONE_EXECUTOR) as app:
         assert not app.run(claims_reliable_storage)
 
 

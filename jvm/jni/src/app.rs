@@ -2,7 +2,7 @@
 
 use faro_client::{App, AppId, Client, ShuffleId, ShuffleOptions};
 use jni::objects::{JByteArray, JClass, JString};
-use jni::sys::{jint, jlong};
+use jni::sys::{jboolean, jint, jlong};
 use jni::{EnvUnowned, jni_mangle};
 
 use crate::convert::{self, millis, unsigned};
@@ -46,6 +46,7 @@ pub fn create_shuffle<'local>(
     partitions: jint,
     level: JString<'local>,
     replicas: jint,
+    patience_ms: jlong,
 ) -> JByteArray<'local> {
     guard(env, |env| {
         let (app, threads) = app.get::<App>()?;
@@ -56,6 +57,7 @@ pub fn create_shuffle<'local>(
             .parse()
             .map_err(Failure::invalid)?;
         options.replicas = unsigned(replicas)?;
+        options.patience = Some(millis(patience_ms)?);
         let handle = threads.wait(env, app.create_shuffle(shuffle, &options))??;
         Ok(env.byte_array_from_slice(&handle.to_bytes())?)
     })
@@ -81,6 +83,14 @@ pub fn remove_shuffle(
         let removal = app.remove_shuffle(ShuffleId(unsigned(shuffle)?), unsigned(highest_attempt)?);
         Ok(threads.wait(env, removal)??)
     });
+}
+
+#[jni_mangle("faro.client.Native")]
+pub fn is_barred(env: EnvUnowned, _: JClass, app: Address) -> jboolean {
+    guard(env, |env| {
+        let (app, threads) = app.get::<App>()?;
+        threads.wait(env, app.is_barred())
+    })
 }
 
 #[jni_mangle("faro.client.Native")]

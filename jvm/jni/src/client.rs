@@ -75,3 +75,20 @@ pub fn missing<'local>(
         convert::long_array(env, missing.iter().map(|attempt| attempt.id))
     })
 }
+
+#[jni_mangle("faro.client.Native")]
+pub fn discard(
+    env: EnvUnowned,
+    _: JClass,
+    client: Address,
+    plan: JByteArray,
+    maps: JIntArray,
+    attempts: JLongArray,
+) {
+    guard(env, |env| {
+        let (client, threads) = client.get::<Client>()?;
+        let handle = convert::handle(env, &plan)?;
+        let attempts = convert::attempts(env, &maps, &attempts)?;
+        Ok(threads.wait(env, client.discard(&handle, &attempts))??)
+    });
+}

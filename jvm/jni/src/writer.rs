@@ -1,17 +1,23 @@
 //! Exports for map tasks.
 
+use std::pin::pin;
+
+use faro_client::setback::{Setback, SetbackKind};
 use faro_client::{Buffering, Client, Codec, Writer, WriterOptions};
-use jni::objects::{JByteArray, JByteBuffer, JClass, JLongArray, JString};
+use futures::future::Either;
+use jni::objects::{JByteArray, JByteBuffer, JClass, JLongArray, JObject, JString, JValue};
 use jni::sys::{jboolean, jint, jlong};
-use jni::{EnvUnowned, jni_mangle};
+use jni::{Env, EnvUnowned, jni_mangle, jni_sig, jni_str};
 use parking_lot::Mutex;
+use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
 
 use crate::convert::{self, unsigned};
 use crate::guard::{Failure, Result, guard};
 use crate::object::{self, Address};
+use crate::threads::Threads;
 
 /// Empty once the writer has finished.
-type Slot = Mutex<Option<Writer>>;
+type Slot = Mutex<Option<(Writer, UnboundedReceiver<Setback>)>>;
 
 #[jni_mangle("faro.client.Native")]
 pub fn open_writer(
@@ -42,21 +48,36 @@ pub fn open_writer(
         if ordered {
             options.buffering = Buffering::Ordered;
         }
+        let (sender, setbacks) = unbounded_channel();
+        options.setbacks = Some(sender);
         let _runtime = threads.enter();
         let writer = client.writer(&handle, convert::attempt(map, attempt)?, &options);
-        Ok(object::export(Slot::new(Some(writer)), threads))
+        Ok(object::export(Slot::new(Some((writer, setbacks))), threads))
     })
 }
 
 #[jni_mangle("faro.client.Native")]
-pub fn write(env: EnvUnowned, _: JClass, writer: Address, mut batch: JByteBuffer, length: jint) {
+pub fn write(
+    env: EnvUnowned,
+    _: JClass,
+    writer: Address,
+    mut batch: JByteBuffer,
+    length: jint,
+    listener: JObject,
+) {
     guard(env, |env| {
         let (slot, threads) = writer.get::<Slot>()?;
         let mut slot = slot.lock();
-        let writer = slot.as_mut().ok_or_else(finished)?;
+        let (writer, setbacks) = slot.as_mut().ok_or_else(finished)?;
         let batch = convert::memory(env, &mut batch)?;
         let batch = batch.get(..unsigned(length)?).ok_or_else(cut_short)?;
-        threads.wait(env, write_batch(writer, batch))?
+        wait_and_tell(
+            env,
+            threads,
+            write_batch(writer, batch),
+            setbacks,
+            &listener,
+        )?
     });
 }
 
@@ -78,14 +99,62 @@ pub fn finish<'local>(
     env: EnvUnowned<'local>,
     _: JClass<'local>,
     writer: Address,
+    listener: JObject<'local>,
 ) -> JLongArray<'local> {
     guard(env, |env| {
         let (slot, threads) = writer.get::<Slot>()?;
-        let writer = slot.lock().take().ok_or_else(finished)?;
-        let output = threads.wait(env, writer.finish())??;
+        let (writer, mut setbacks) = slot.lock().take().ok_or_else(finished)?;
+        let output = wait_and_tell(env, threads, writer.finish(), &mut setbacks, &listener)??;
         let sizes = output.sizes().iter().chain(output.plain_sizes());
         convert::long_array(env, sizes.copied())
     })
+}
+
+/// Waits for `work`, and meanwhile hands setbacks to a `WriteListener`, which may throw.
+fn wait_and_tell<T>(
+    env: &mut Env,
+    threads: &Threads,
+    work: impl Future<Output = T>,
+    setbacks: &mut UnboundedReceiver<Setback>,
+    listener: &JObject,
+) -> Result<T> {
+    let mut work = pin!(work);
+    loop {
+        let next = async {
+            tokio::select! {
+                biased;
+                Some(setback) = setbacks.recv() => Either::Left(setback),
+                done = &mut work => Either::Right(done),
+            }
+        };
+        let mut waiting = match threads.wait(env, next)? {
+            Either::Left(setback) => vec![setback],
+            Either::Right(done) => return Ok(done),
+        };
+        // Slices meet the same trouble together, and one call serves them all.
+        waiting.extend(std::iter::from_fn(|| setbacks.try_recv().ok()));
+        let mut needs_room = false;
+        for setback in &waiting {
+            match &setback.kind {
+                SetbackKind::NeedsRoom => needs_room = true,
+                SetbackKind::Stuck {
+                    cause,
+                    lacking_bytes,
+                } => {
+                    let cause = JString::new(env, cause)?;
+                    let arguments = [
+                        JValue::Object(&cause),
+                        JValue::Int(lacking_bytes.cast_signed()),
+                    ];
+                    let signature = jni_sig!("(Ljava/lang/String;I)V");
+                    env.call_method(listener, jni_str!("stuck"), signature, &arguments)?;
+                }
+            }
+        }
+        if needs_room {
+            env.call_method(listener, jni_str!("needsRoom"), jni_sig!("()V"), &[])?;
+        }
+    }
 }
 
 fn finished() -> Failure {

@@ -1,6 +1,6 @@
 //! Writing. Records wait in a [`buffer`], [`encoding`] makes blocks of them, the [`slicer`] packs
 //! those into slices, and [`upload`] gets a tile's slices stored. The [`placing`] of each tries
-//! servers in the order of the tile's [`course`].
+//! servers in the order of the tile's [`course`], and tells the engine of a lasting [`setback`].
 
 mod buffer;
 mod bypass;
@@ -9,6 +9,7 @@ mod course;
 mod encoding;
 mod namesakes;
 mod placing;
+pub mod setback;
 mod slicer;
 mod sort;
 pub mod stages;

@@ -11,9 +11,10 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::course::Course;
 use super::namesakes::Namesakes;
+use super::setback::Escalation;
 use crate::context::Context;
 use crate::listings::Listings;
-use crate::retry::Retries;
+use crate::retry::{POLL, Retries};
 use crate::{Error, ErrorKind, Result};
 
 /// How long to queue at a full server before trying the next.
@@ -33,6 +34,7 @@ pub(super) struct Placing<'a> {
     context: &'a Context,
     course: &'a Course,
     namesakes: &'a OnceCell<Namesakes>,
+    escalation: Escalation<'a>,
     slice: &'a OutgoingSlice,
     /// The servers that took the slice.
     pub(super) acks: Vec<pb::ServerRef>,
@@ -40,7 +42,17 @@ pub(super) struct Placing<'a> {
     pub(super) held_runs: Vec<u32>,
     /// The failures of this round.
     failures: Vec<(pb::ServerRef, pb::Failure)>,
+    /// In this round, a server was too busy to find room in time. It is slow, and not full.
+    has_queued: bool,
     flights: Vec<Flight>,
+}
+
+enum Round {
+    Placed,
+    /// `restarting` if a master says that of a server.
+    Failed {
+        restarting: bool,
+    },
 }
 
 /// A push that is under way.
@@ -67,6 +79,7 @@ impl<'a> Placing<'a> {
         context: &'a Context,
         course: &'a Course,
         namesakes: &'a OnceCell<Namesakes>,
+        escalation: Escalation<'a>,
         slice: &'a OutgoingSlice,
     ) -> Self {
         course.prepare(slice.info.bytes as usize);
@@ -75,10 +88,12 @@ impl<'a> Placing<'a> {
             context,
             course,
             namesakes,
+            escalation,
             slice,
             acks,
             held_runs,
             failures,
+            has_queued: false,
             flights,
         }
     }
@@ -88,24 +103,57 @@ impl<'a> Placing<'a> {
         let mut retries = Retries::new(&self.context.config);
         let mut patience = FIRST_PATIENCE;
         loop {
-            self.failures.clear();
-            if self.try_servers(patience).await? {
-                return Ok(());
-            }
-            let restarting = self.course.ask_master().await;
-            if self.try_servers(patience).await? {
-                return Ok(());
-            }
-            let busy = |(_, failure): &(_, pb::Failure)| {
-                matches!(failure.code(), Code::Full | Code::Restarting)
+            let restarting = match self.round(patience).await {
+                Ok(Round::Placed) => return Ok(()),
+                Ok(Round::Failed { restarting }) => restarting,
+                // The refusal may be a quota's.
+                Err(refusal) if self.has_failed_as(Code::Refused) => {
+                    if !self
+                        .escalation
+                        .note(Some(self.slice.info.bytes), &refusal)
+                        .await
+                    {
+                        return Err(refusal);
+                    }
+                    sleep(POLL).await;
+                    continue;
+                }
+                Err(error) => return Err(error),
             };
-            let wait = match restarting || self.failures.iter().any(busy) {
+            let (is_full, cause) = (self.has_failed_as(Code::Full), self.too_few());
+            let lacking_bytes = is_full.then_some(self.slice.info.bytes);
+            let may_be_helped =
+                !self.has_queued && self.escalation.note(lacking_bytes, &cause).await;
+            let wait = match restarting || is_full || self.has_failed_as(Code::Restarting) {
+                true if is_full && may_be_helped => Some(POLL),
                 true => retries.after_delay(),
                 false => retries.after_fault(),
             };
-            sleep(wait.ok_or_else(|| self.too_few())?).await;
+            let Some(wait) = wait else {
+                self.escalation.conclude(lacking_bytes, &cause).await;
+                return Err(cause);
+            };
+            sleep(wait).await;
             patience = LATER_PATIENCE;
         }
+    }
+
+    async fn round(&mut self, patience: Duration) -> Result<Round> {
+        (self.failures, self.has_queued) = (Vec::new(), false);
+        if self.try_servers(patience).await? {
+            return Ok(Round::Placed);
+        }
+        let restarting = self.course.ask_master().await;
+        Ok(match self.try_servers(patience).await? {
+            true => Round::Placed,
+            false => Round::Failed { restarting },
+        })
+    }
+
+    fn has_failed_as(&self, code: Code) -> bool {
+        self.failures
+            .iter()
+            .any(|(_, failure)| failure.code() == code)
     }
 
     /// Replaces the replicas that were lost while others were on their way. The repair that followed
@@ -196,7 +244,10 @@ impl<'a> Placing<'a> {
         pushed: Result<pb::Ack, pb::Failure>,
     ) -> Result<()> {
         let first = servers[0].clone();
-        self.flights.retain(|it| it.servers[0].id != first.id);
+        let flight = self
+            .flights
+            .extract_if(.., |it| it.servers[0].id == first.id)
+            .last();
         match pushed {
             Ok(ack) => {
                 for server in servers {
@@ -208,8 +259,11 @@ impl<'a> Placing<'a> {
                 self.held_runs.extend(ack.held_runs);
             }
             Err(failure) => {
-                self.note_failure(&first, &failure)?;
+                self.has_queued |= failure.code() == Code::Full
+                    && flight.is_some_and(|it| it.began.elapsed() >= FIRST_PATIENCE);
+                let verdict = self.note_failure(&first, &failure);
                 self.failures.push((first, failure));
+                verdict?;
             }
         }
         Ok(())

@@ -10,6 +10,7 @@ use tokio::task::{JoinError, JoinSet};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::encoding::{BlockEncoder, BlockSize};
+use super::setback::Setbacks;
 use super::upload::{PackedSlice, TileUpload};
 use crate::context::Context;
 use crate::memory::{Buffer, Charge, MemoryAccount};
@@ -74,10 +75,19 @@ impl Slicer {
         attempt: Attempt,
         encoder: BlockEncoder,
         account: Arc<MemoryAccount>,
+        setbacks: Option<&Setbacks>,
     ) -> Self {
         let partitions = shuffle.partitions() as usize;
         let estimated = partitions * usize::from(encoder.compressor.has_row_codec());
-        let tile = |range| Arc::new(TileUpload::new(context.clone(), &shuffle, attempt, range));
+        let tile = |range| {
+            Arc::new(TileUpload::new(
+                context.clone(),
+                &shuffle,
+                attempt,
+                range,
+                setbacks.cloned(),
+            ))
+        };
         Self {
             tiles: (0..shuffle.ranges().count()).map(tile).collect(),
             fingerprints: vec![Default::default(); shuffle.ranges().count() as usize],

@@ -13,6 +13,7 @@ use tokio::time::Instant;
 use super::course::Course;
 use super::namesakes::Namesakes;
 use super::placing::Placing;
+use super::setback::{Escalation, Setbacks};
 use crate::context::Context;
 use crate::listings::Listings;
 use crate::{Error, Result, ShuffleHandle};
@@ -36,6 +37,7 @@ pub(super) struct TileUpload {
     lease_ms: u64,
     acknowledged: watch::Sender<Runs>,
     namesakes: OnceCell<Namesakes>,
+    setbacks: Option<Setbacks>,
 }
 
 impl TileUpload {
@@ -44,6 +46,7 @@ impl TileUpload {
         shuffle: &ShuffleHandle,
         attempt: Attempt,
         range: u32,
+        setbacks: Option<Setbacks>,
     ) -> Self {
         Self {
             course: Course::new(context.clone(), shuffle.clone(), attempt.map, range),
@@ -52,6 +55,7 @@ impl TileUpload {
             lease_ms: shuffle.lease_ms(),
             acknowledged: watch::Sender::default(),
             namesakes: OnceCell::new(),
+            setbacks,
         }
     }
 
@@ -75,7 +79,14 @@ impl TileUpload {
         };
         let began = Instant::now();
         let earlier = sealed.then(|| Vec::from_iter(self.acknowledged.borrow().keys().copied()));
-        let mut placing = Placing::new(&self.context, &self.course, &self.namesakes, &slice);
+        let escalation = Escalation::new(self.setbacks.as_ref());
+        let mut placing = Placing::new(
+            &self.context,
+            &self.course,
+            &self.namesakes,
+            escalation,
+            &slice,
+        );
         placing.place().await?;
         if placing.acks.len() > 1 && began.elapsed() > REPLICAS_WITHIN {
             placing.confirm().await?;

@@ -7,6 +7,7 @@ use faro_proto::Attempt;
 
 use super::buffer::RunBuffer;
 use super::encoding::BlockEncoder;
+use super::setback::Setbacks;
 use super::slicer::Slicer;
 use crate::compression::Compressor;
 use crate::context::Context;
@@ -47,6 +48,9 @@ pub struct WriterOptions {
     /// Encrypts every block. Readers [need the same key](crate::ReadRequest::decrypt_with). No two
     /// writers then give the same bytes, so an attempt cannot be written a second time.
     pub key: Option<EncryptionKey>,
+    /// For an engine that can free room, or keep the output elsewhere.
+    #[doc(hidden)]
+    pub setbacks: Option<Setbacks>,
 }
 
 /// Writes the output of one attempt. Dropping it abandons the attempt.
@@ -89,7 +93,8 @@ impl Writer {
         let compressor = Compressor::new(options.codec, options.row_fields);
         let encoder = BlockEncoder::new(compressor, key, writer);
         let scratch = account.force_buffer(encoder.block_bytes());
-        let mut slicer = Slicer::new(context, shuffle, attempt, encoder, account);
+        let setbacks = options.setbacks.as_ref();
+        let mut slicer = Slicer::new(context, shuffle, attempt, encoder, account, setbacks);
         if buffer.is_none() {
             slicer.start_last_pass();
         }

@@ -21,13 +21,14 @@ from pyspark.sql import SparkSession
 
 from faro_harness import driver_main
 from faro_harness.events import EventLog, Events
-from faro_harness.paths import JOBS_JAR, SPARK_HOME, SPARK_LINE, plugin_jar
+from faro_harness.paths import JOBS_JAR, SCALA_LINE, SPARK_HOME, SPARK_LINE, plugin_jar
 from faro_harness.process import Process, kill_all, wait_until
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 JOB_DEADLINE_S = 900.0
+ONE_EXECUTOR = "local-cluster[1,1,1024]"
 TWO_EXECUTORS = "local-cluster[2,1,1024]"
 # Short-lived JVMs spend more on the optimizing compiler and on parallel collection than they gain.
 QUICK_JVM = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
@@ -42,7 +43,8 @@ class SparkError(Exception):
 class Driver:
     """A `spark-submit` process, with the plugin's jar added as `docs/spark.md` says.
 
-    `launcher` is a command that runs it, such as `ip netns exec NAME`.
+    `launcher` is a command that runs it, such as `ip netns exec NAME`. `libraries` are more jars
+    for the class path.
     """
 
     def __init__(
@@ -51,23 +53,39 @@ class Driver:
         plugin: Path | None = None,
         jvm_options: str = QUICK_JVM,
         launcher: Sequence[str | Path] = (),
+        libraries: Sequence[Path] = (),
     ) -> None:
         self.folder = folder
         self._launcher = launcher
         self._plugin = plugin
+        self._libraries = libraries
         self._jvm_options = f"{jvm_options} -Dlog4j2.configurationFile={_LOG_SETTINGS}"
         self._key = secrets.token_hex()
         self._applications = 0
 
     @classmethod
-    def with_faro(cls, folder: Path, jvm_options: str = QUICK_JVM) -> Self:
-        return cls(folder, plugin_jar(), jvm_options)
+    def with_faro(
+        cls, folder: Path, jvm_options: str = QUICK_JVM, libraries: Sequence[Path] = ()
+    ) -> Self:
+        return cls(folder, plugin_jar(), jvm_options, libraries=libraries)
 
     def __enter__(self) -> Self:
         temporary = self.folder / "tmp"
         temporary.mkdir(parents=True)
         options = f"{self._jvm_options} -Djava.io.tmpdir={temporary}"
-        class_path = [JOBS_JAR]
+        arguments = self._arguments()
+        for role in ("driver", "executor"):
+            arguments += ["--conf", f"spark.{role}.extraJavaOptions={options}"]
+        submit = self._link_spark_home() / "bin" / "spark-submit"
+        self.process = Process(
+            [*self._launcher, submit, *arguments, driver_main.__file__],
+            self.folder / "driver.log",
+            self._environment(),
+        )
+        return self
+
+    def _arguments(self) -> list[str]:
+        class_path = [JOBS_JAR, *self._libraries]
         arguments = []
         if self._plugin and SPARK_LINE == "3.5":
             class_path.append(self._plugin)
@@ -76,32 +94,31 @@ class Driver:
         joined = os.pathsep.join(map(str, class_path))
         for role in ("driver", "executor"):
             arguments += ["--conf", f"spark.{role}.extraClassPath={joined}"]
-            arguments += ["--conf", f"spark.{role}.extraJavaOptions={options}"]
-        submit = self._link_spark_home() / "bin" / "spark-submit"
-        self.process = Process(
-            [*self._launcher, submit, *arguments, driver_main.__file__],
-            self.folder / "driver.log",
-            env={
-                driver_main.KEY_VARIABLE: self._key,
-                "PYSPARK_PYTHON": sys.executable,
-                "PYSPARK_DRIVER_PYTHON": sys.executable,
-                # Functions travel by name, so the driver must find every module that we can.
-                "PYTHONPATH": os.pathsep.join(sys.path),
-                "SPARK_HOME": str(self.folder / "spark"),
-                "SPARK_LOCAL_IP": "127.0.0.1",
-                "SPARK_LOCAL_HOSTNAME": "127.0.0.1",
-                "SPARK_LOCAL_DIRS": str(self.folder / "local"),
-                "SPARK_SCALA_VERSION": "2.12" if SPARK_LINE == "3.5" else "2.13",
-            },
-        )
-        return self
+        return arguments
+
+    def _environment(self) -> dict[str, str]:
+        return {
+            driver_main.KEY_VARIABLE: self._key,
+            "PYSPARK_PYTHON": sys.executable,
+            "PYSPARK_DRIVER_PYTHON": sys.executable,
+            # Functions travel by name, so the driver must find every module that we can.
+            "PYTHONPATH": os.pathsep.join(sys.path),
+            "SPARK_HOME": str(self.folder / "spark"),
+            "SPARK_LOCAL_IP": "127.0.0.1",
+            "SPARK_LOCAL_HOSTNAME": "127.0.0.1",
+            "SPARK_LOCAL_DIRS": str(self.folder / "local"),
+            "SPARK_SCALA_VERSION": SCALA_LINE,
+        }
+
+    def _address(self) -> str:
+        return self.process.listening_address()
 
     def __exit__(self, *_: object) -> None:
         self.process.kill()
 
     def call(self, function: Callable[[], T]) -> T:
         """Calls `function` in the driver. Several threads may do so at once."""
-        host, port = self.process.listening_address().split(":")
+        host, port = self._address().split(":")
         with Client((host, int(port)), authkey=self._key.encode()) as connection:
             pickler: Any = cloudpickle
             connection.send_bytes(pickler.dumps(function))
@@ -221,7 +238,7 @@ def executors_under(ancestor: Process) -> list[psutil.Process]:
 
 
 def _is_executor(process: psutil.Process) -> bool:
-    return "org.apache.spark.executor.CoarseGrainedExecutorBackend" in process.cmdline()
+    return any(word.endswith("CoarseGrainedExecutorBackend") for word in process.cmdline())
 
 
 def _start_session(settings: Mapping[str, str]) -> str:

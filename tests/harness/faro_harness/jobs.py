@@ -10,6 +10,8 @@ from pyspark.sql import DataFrame, SparkSession
 
 T = TypeVar("T")
 
+_KEPT: dict[str, DataFrame] = {}
+
 
 class Digest(NamedTuple):
     """A row count, and a hash of every column that does not depend on the order of rows."""
@@ -71,6 +73,17 @@ def digest_of_view(spark: SparkSession, view: str) -> Digest:
     return digest(spark.table(view))
 
 
+def keep(spark: SparkSession, name: str, query: str) -> list[tuple[Any, ...]]:
+    """Runs a query, and keeps its plan and so its shuffles, for `collect_again`."""
+    _KEPT[name] = spark.sql(query)
+    return collect_again(spark, name)
+
+
+def collect_again(_: SparkSession, name: str) -> list[tuple[Any, ...]]:
+    """Runs only the last stage, and whatever output has been lost."""
+    return sorted(map(tuple, _KEPT[name].collect()), key=repr)
+
+
 @contextlib.contextmanager
 def sql_settings(spark: SparkSession, settings: Mapping[str, str]) -> Iterator[None]:
     """Changes SQL settings for a while."""
@@ -99,6 +112,15 @@ def shuffle_bytes_written(spark: SparkSession) -> int:
     context.listenerBus().waitUntilEmpty()
     executors = context.statusStore().executorList(False)
     return sum(executors.apply(at).totalShuffleWrite() for at in range(executors.size()))
+
+
+def executors_to_release(spark: SparkSession) -> set[str]:
+    """Those that dynamic allocation will release if they stay idle for a day."""
+    context = spark.sparkContext._jsc.sc()
+    context.listenerBus().waitUntilEmpty()
+    monitor = context.executorAllocationManager().get().executorMonitor()
+    due = monitor.timedOutExecutors(jvm(spark).System.nanoTime() + 24 * 3600 * 10**9)
+    return {due.apply(at) for at in range(due.size())}
 
 
 def collect_garbage(spark: SparkSession) -> None:

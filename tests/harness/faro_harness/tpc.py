@@ -9,11 +9,9 @@ from typing import Literal
 
 from pyspark.sql import Row, SparkSession
 
-from faro_harness.paths import ROOT
+from faro_harness import maven
 
 Suite = Literal["tpch", "tpcds"]
-
-_TOOLS = ROOT / ".tools"
 
 # Four of TPC-DS's 99 queries have two parts.
 _TWO_PARTS = (14, 23, 24, 39)
@@ -32,11 +30,7 @@ SETTINGS: dict[Suite, dict[str, str]] = {
 
 def queries(suite: Suite) -> dict[str, str]:
     """Spark's SQL tests hold the queries. The texts are the same on every line."""
-    jar = _TOOLS / "spark-sql_2.13-4.1.4-tests.jar"
-    if not jar.exists():
-        artifact = "-Dartifact=org.apache.spark:spark-sql_2.13:4.1.4:jar:tests"
-        command = ["mvn", "-q", "dependency:copy", artifact, f"-DoutputDirectory={_TOOLS}"]
-        subprocess.run(command, cwd=_TOOLS, check=True)
+    jar = maven.jar("org.apache.spark", "spark-sql_2.13", "4.1.4", "tests")
     with zipfile.ZipFile(jar) as texts:
         found = {name: texts.read(f"{suite}/{name}.sql").decode() for name in NAMES[suite]}
     # Spark's texts have an older name for one column.

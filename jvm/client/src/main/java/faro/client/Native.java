@@ -23,16 +23,20 @@ final class Native {
 
   static native long[] missing(long client, byte[] plan, int[] maps, long[] attempts);
 
+  static native void discard(long client, byte[] plan, int[] maps, long[] attempts);
+
   static native long openApp(long client, String id, long leaseMs);
 
   static native String token(long app);
 
   static native byte[] createShuffle(
-      long app, int shuffleId, int maps, int partitions, String level, int replicas);
+      long app, int shuffleId, int maps, int partitions, String level, int replicas, long patienceMs);
 
   static native int groups(byte[] plan);
 
   static native void removeShuffle(long app, int shuffleId, long highestAttempt);
+
+  static native boolean isBarred(long app);
 
   static native void removeApp(long app);
 
@@ -46,10 +50,10 @@ final class Native {
       byte[] key,
       boolean ordered);
 
-  static native void write(long writer, ByteBuffer batch, int length);
+  static native void write(long writer, ByteBuffer batch, int length, WriteListener listener);
 
   /** Returns the stored sizes, and then the plain ones. */
-  static native long[] finish(long writer);
+  static native long[] finish(long writer, WriteListener listener);
 
   static native long openReader(
       long client,

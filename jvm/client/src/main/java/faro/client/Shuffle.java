@@ -20,12 +20,14 @@ public final class Shuffle {
    *
    * @param ordered whether partitions will be written in rising order, which saves the sort
    */
-  public Writer openWriter(int map, long attempt, Encoding as, boolean ordered) {
-    return new Writer(
+  public Writer openWriter(
+      int map, long attempt, Encoding as, boolean ordered, WriteListener listener) {
+    NativeObject writer =
         client.open(
             open ->
                 Native.openWriter(
-                    open, plan, map, attempt, as.codec, as.rowFields, as.key, ordered)));
+                    open, plan, map, attempt, as.codec, as.rowFields, as.key, ordered));
+    return new Writer(writer, listener);
   }
 
   /**
@@ -49,5 +51,10 @@ public final class Shuffle {
   /** Those of the attempts that can no longer be read whole. Each has its map at the same index. */
   public long[] missing(int[] maps, long[] attempts) {
     return client.call(open -> Native.missing(open, plan, maps, attempts));
+  }
+
+  /** Frees what these attempts have stored, where servers answer. No reader may ever name them. */
+  public void discard(int[] maps, long[] attempts) {
+    client.run(open -> Native.discard(open, plan, maps, attempts));
   }
 }

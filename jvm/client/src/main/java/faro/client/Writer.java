@@ -15,13 +15,15 @@ public final class Writer extends OutputStream {
   private static final int HEADER_BYTES = 2 * Integer.BYTES;
 
   private final NativeObject writer;
+  private final WriteListener listener;
   private ByteBuffer batch = Buffers.take();
   private int partition = -1;
   private int entryStart;
   private long nativeNanos;
 
-  Writer(NativeObject writer) {
+  Writer(NativeObject writer, WriteListener listener) {
     this.writer = writer;
+    this.listener = listener;
     batch.limit(Buffers.BATCH_BYTES);
     startEntry();
   }
@@ -67,7 +69,7 @@ public final class Writer extends OutputStream {
     endEntry();
     send();
     long start = System.nanoTime();
-    long[] sizes = writer.call(Native::finish);
+    long[] sizes = writer.call(open -> Native.finish(open, listener));
     nativeNanos += System.nanoTime() - start;
     return new PartitionSizes(sizes);
   }
@@ -114,7 +116,7 @@ public final class Writer extends OutputStream {
   private void send() {
     long start = System.nanoTime();
     try {
-      writer.run(open -> Native.write(open, batch, batch.position()));
+      writer.run(open -> Native.write(open, batch, batch.position(), listener));
     } catch (Throwable failure) {
       // The attempt now has a hole, so it must not finish even if someone swallows this.
       writer.close();

@@ -1,7 +1,6 @@
 package org.apache.spark.shuffle.faro;
 
 import org.apache.spark.SparkConf;
-import org.apache.spark.internal.config.package$;
 import org.apache.spark.shuffle.api.ShuffleDataIO;
 import org.apache.spark.shuffle.api.ShuffleDriverComponents;
 import org.apache.spark.shuffle.api.ShuffleExecutorComponents;
@@ -18,7 +17,7 @@ public final class FaroShuffleDataIO implements ShuffleDataIO {
   /** Called by Spark. */
   public FaroShuffleDataIO(SparkConf conf) {
     String manager = FaroShuffleManager.class.getName();
-    if (!manager.equals(conf.get(package$.MODULE$.SHUFFLE_MANAGER()))) {
+    if (!manager.equals(conf.get(Startup.MANAGER, "")) && !Startup.namesCometManager(conf)) {
       throw new IllegalArgumentException(
           Startup.IO_PLUGIN + " names Faro, which needs spark.shuffle.manager=" + manager);
     }

@@ -3,6 +3,7 @@ package org.apache.spark.shuffle.faro;
 import faro.client.ReadRequest;
 import org.apache.spark.ShuffleDependency;
 import org.apache.spark.SparkConf;
+import org.apache.spark.SparkEnv;
 import org.apache.spark.TaskContext;
 import org.apache.spark.shuffle.BaseShuffleHandle;
 import org.apache.spark.shuffle.ShuffleHandle;
@@ -12,6 +13,7 @@ import org.apache.spark.shuffle.ShuffleWriteMetricsReporter;
 import org.apache.spark.shuffle.ShuffleWriter;
 import org.apache.spark.shuffle.faro.compat.Erased;
 import org.apache.spark.shuffle.faro.driver.Driver;
+import org.apache.spark.shuffle.faro.read.BlockFetches;
 import org.apache.spark.shuffle.faro.read.RecordReader;
 import org.apache.spark.shuffle.faro.read.TrackerLookup;
 import org.apache.spark.shuffle.faro.settings.Defaults;
@@ -37,7 +39,7 @@ public final class FaroShuffleManager extends SortShuffleManager {
   private final Defaults defaults;
   private final SharedClient client;
   private final String driverRelease;
-  private boolean hasOutputPlugin;
+  private volatile boolean hasOutputPlugin;
 
   /** Called by Spark, on the driver and on each executor. */
   public FaroShuffleManager(SparkConf conf) {
@@ -47,12 +49,20 @@ public final class FaroShuffleManager extends SortShuffleManager {
     defaults = Startup.setDefaults(conf);
     // Only a driver of the first release leaves it unset.
     driverRelease = conf.get(Settings.DRIVER_RELEASE, "0.1.0");
+    // An executor's first task may fetch blocks without ever coming here.
+    if (!Startup.isDriver(conf) && SparkEnv.get() != null) {
+      serveBlockFetches();
+    } else if (!Startup.isDriver(conf)) {
+      String plugins = conf.get("spark.plugins", "");
+      conf.set("spark.plugins", plugins + "," + ExecutorStart.class.getName());
+    }
   }
 
   @Override
   public <K, V, C> ShuffleHandle registerShuffle(
       int shuffleId, ShuffleDependency<K, V, C> dependency) {
-    ((Driver) dependency.rdd().context().shuffleDriverComponents()).register(shuffleId, dependency);
+    serveBlockFetches();
+    Driver.of(dependency).register(shuffleId, dependency);
     return super.registerShuffle(shuffleId, dependency);
   }
 
@@ -62,15 +72,22 @@ public final class FaroShuffleManager extends SortShuffleManager {
       long attempt,
       TaskContext context,
       ShuffleWriteMetricsReporter metrics) {
-    Startup.checkRelease(driverRelease);
     BaseShuffleHandle<K, V, Object> base = Erased.cast(handle);
-    TaskShuffle<K, V, ?> shuffle = client.shuffle(base.dependency(), context);
-    if (shuffle != null && !shuffle.usesSparkWriters()) {
+    TaskShuffle<K, V, ?> shuffle = client().forWriting(base.dependency(), context);
+    if (shuffle != null && shuffle.usesFarosWriter) {
       return new RecordWriter<>(shuffle, attempt, metrics);
     }
-    loadOutputPlugin(base, attempt, context, metrics);
+    if (!hasOutputPlugin) {
+      // A real writer needs the task's class loader for its serializer. So the first one is a plain
+      // one, which holds nothing and is thrown away.
+      ShuffleHandle plain = new BaseShuffleHandle<>(handle.shuffleId(), base.dependency());
+      loadingOutputPlugin(() -> super.getWriter(plain, attempt, context, metrics));
+      hasOutputPlugin = true;
+    }
     ShuffleWriter<K, V> writer = super.getWriter(handle, attempt, context, metrics);
-    return shuffle == null ? writer : new DelegatingWriter<>(writer, shuffle, attempt, metrics);
+    return shuffle == null
+        ? writer
+        : new DelegatingWriter<>(writer, shuffle, attempt, metrics, shuffleBlockResolver());
   }
 
   @Override
@@ -82,16 +99,13 @@ public final class FaroShuffleManager extends SortShuffleManager {
       int endPartition,
       TaskContext context,
       ShuffleReadMetricsReporter metrics) {
-    Startup.checkRelease(driverRelease);
     BaseShuffleHandle<K, Object, C> base = Erased.cast(handle);
-    TaskShuffle<K, Object, C> shuffle = client.shuffle(base.dependency(), context);
-    if (shuffle == null) {
-      return super.getReader(
-          handle, startMap, endMap, startPartition, endPartition, context, metrics);
-    }
+    TaskShuffle<K, Object, C> shuffle = client().forReading(base.dependency(), context);
     ReadRequest request =
-        TrackerLookup.request(handle.shuffleId(), startMap, endMap, startPartition, endPartition);
-    return new RecordReader<>(shuffle, request, metrics);
+        TrackerLookup.request(shuffle, startMap, endMap, startPartition, endPartition);
+    return request != null
+        ? new RecordReader<>(shuffle, request, metrics)
+        : super.getReader(handle, startMap, endMap, startPartition, endPartition, context, metrics);
   }
 
   @Override
@@ -101,27 +115,28 @@ public final class FaroShuffleManager extends SortShuffleManager {
     super.stop();
   }
 
+  /** For a task's use. */
+  SharedClient client() {
+    Startup.checkRelease(driverRelease);
+    return client;
+  }
+
+  /** Lets those who fetch shuffle blocks for themselves reach Faro. */
+  void serveBlockFetches() {
+    BlockFetches.install(SparkEnv.get().blockManager(), this::client);
+  }
+
   /**
-   * Spark's manager loads {@link FaroShuffleDataIO} for its first writer, through the thread's
-   * class loader. That must be this class's loader, but a real writer needs the task's for its
-   * serializer. So the first writer is a plain one, which holds nothing and is thrown away.
+   * Runs a call by which Spark's or Comet's manager loads {@link FaroShuffleDataIO}. They do so for
+   * their first writer, through the thread's class loader, and that must be this class's loader.
    */
-  private synchronized void loadOutputPlugin(
-      BaseShuffleHandle<?, ?, ?> handle,
-      long attempt,
-      TaskContext context,
-      ShuffleWriteMetricsReporter metrics) {
-    if (hasOutputPlugin) {
-      return;
-    }
+  synchronized void loadingOutputPlugin(Runnable call) {
     Thread thread = Thread.currentThread();
     ClassLoader tasks = thread.getContextClassLoader();
     thread.setContextClassLoader(FaroShuffleManager.class.getClassLoader());
     conf.set(Startup.IO_PLUGIN, FaroShuffleDataIO.class.getName());
     try {
-      ShuffleHandle plain = new BaseShuffleHandle<>(handle.shuffleId(), handle.dependency());
-      super.getWriter(plain, attempt, context, metrics);
-      hasOutputPlugin = true;
+      call.run();
     } finally {
       conf.remove(Startup.IO_PLUGIN);
       thread.setContextClassLoader(tasks);

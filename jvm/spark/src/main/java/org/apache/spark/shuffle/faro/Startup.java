@@ -15,6 +15,10 @@ import org.apache.spark.shuffle.faro.settings.Settings;
 /** Checks that Faro can work in this Spark, and sets what the scheduler reads as it starts. */
 final class Startup {
   static final String IO_PLUGIN = "spark.shuffle.sort.io.plugin.class";
+  static final String MANAGER = "spark.shuffle.manager";
+
+  /** By name, since the class does not load without Comet. */
+  private static final String COMET_MANAGER = "org.apache.spark.shuffle.faro.FaroCometShuffleManager";
 
   /** The release of this jar, and the lines of Spark and Scala that it is for. */
   private static final Properties BUILT_FOR = new Properties();
@@ -35,9 +39,13 @@ final class Startup {
     package$ entries = package$.MODULE$;
     refuse(conf, entries.SHUFFLE_USE_OLD_FETCH_PROTOCOL(), "it hides which attempt of a map won");
     refuse(conf, entries.PUSH_BASED_SHUFFLE_ENABLED(), "it merges local files, and Faro has none");
-    // Comet has renamed its switch.
-    refuseEngine(conf, "Comet", "spark.comet.shuffle.enabled", "spark.comet.exec.shuffle.enabled");
-    refuseEngine(conf, "Gluten", "spark.gluten.sql.columnar.shuffle");
+    if (!namesCometManager(conf)) {
+      // Comet has renamed its switch.
+      String[] switches = {"spark.comet.shuffle.enabled", "spark.comet.exec.shuffle.enabled"};
+      refuseEngine(conf, "Comet", "needs " + MANAGER + "=" + COMET_MANAGER + ": set that", switches);
+    }
+    String glutens = "cannot go through Faro: remove one of the two";
+    refuseEngine(conf, "Gluten", glutens, "spark.gluten.sql.columnar.shuffle");
 
     String ours = FaroShuffleDataIO.class.getName();
     String plugin = conf.setIfMissing(IO_PLUGIN, ours).get(entries.SHUFFLE_IO_PLUGIN_CLASS());
@@ -48,9 +56,25 @@ final class Startup {
     return conf;
   }
 
+  static boolean isDriver(SparkConf conf) {
+    return conf.get("spark.executor.id", "driver").equals("driver");
+  }
+
+  static boolean namesCometManager(SparkConf conf) {
+    return conf.get(MANAGER, "").equals(COMET_MANAGER);
+  }
+
+  /** An older Comet would turn itself off, with no more than a warning. */
+  static void checkComet(String version) {
+    if (version.startsWith("0.") || line(version).equals("1.0")) {
+      throw new IllegalArgumentException(
+          "Faro carries the shuffle of Comet 1.1 and later, but this is Comet " + version);
+    }
+  }
+
   static Defaults setDefaults(SparkConf conf) {
     Defaults defaults = new Defaults(conf);
-    if (conf.get("spark.executor.id", "driver").equals("driver")) {
+    if (isDriver(conf)) {
       // A conf that was copied from a running application holds that application's value.
       conf.remove(Settings.DRIVER_RELEASE);
       defaults.set(Settings.DRIVER_RELEASE, BUILT_FOR.getProperty("release"));
@@ -82,16 +106,15 @@ final class Startup {
   static void checkLine(String sparkVersion, String scalaVersion) {
     String spark = BUILT_FOR.getProperty("spark");
     String scala = BUILT_FOR.getProperty("scala");
-    if (!line(sparkVersion).equals(spark)) {
+    if (!line(sparkVersion).equals(spark) || !line(scalaVersion).equals(scala)) {
+      // Spark 3 is the only one to come with two lines of Scala, and 2.12 is its usual one.
+      boolean isUnusual = sparkVersion.startsWith("3.") && !line(scalaVersion).equals("2.12");
+      String right = line(sparkVersion) + (isUnusual ? "_" + line(scalaVersion) : "");
       throw new IllegalArgumentException(
           String.format(
-              "This Faro jar is for Spark %s, but this is Spark %s: use faro-spark-%s.jar",
-              spark, sparkVersion, line(sparkVersion)));
-    }
-    if (!line(scalaVersion).equals(scala)) {
-      throw new IllegalArgumentException(
-          String.format(
-              "Faro needs Spark %s built with Scala %s, not %s", spark, scala, scalaVersion));
+              "This Faro jar is for Spark %s with Scala %s, but this is Spark %s with Scala %s: use"
+                  + " faro-spark-%s.jar",
+              spark, scala, sparkVersion, scalaVersion, right));
     }
   }
 
@@ -105,7 +128,8 @@ final class Startup {
     }
   }
 
-  private static void refuseEngine(SparkConf conf, String engine, String... shuffleSwitches) {
+  private static void refuseEngine(
+      SparkConf conf, String engine, String advice, String... shuffleSwitches) {
     if (Arrays.stream(shuffleSwitches).anyMatch(key -> !conf.getBoolean(key, true))) {
       return;
     }
@@ -116,9 +140,8 @@ final class Startup {
       if (classes.matcher(names.toString()).find()) {
         throw new IllegalArgumentException(
             String.format(
-                "%s names %s. %<s brings a shuffle manager of its own and cannot shuffle through"
-                    + " Faro: remove one of the two, or set %s=false",
-                key, engine, shuffleSwitches[0]));
+                "%s names %s. The shuffle that %<s brings %s, or set %s=false",
+                key, engine, advice, shuffleSwitches[0]));
       }
     }
   }

@@ -23,7 +23,7 @@ final class StartupTest {
   @Test
   void anotherScalaIsRefused() {
     String spark = package$.MODULE$.SPARK_VERSION();
-    assertRefused("not 3.3.0", () -> Startup.checkLine(spark, "3.3.0"));
+    assertRefused("with Scala 3.3.0", () -> Startup.checkLine(spark, "3.3.0"));
   }
 
   @Test
@@ -32,6 +32,21 @@ final class StartupTest {
     assertRefused("spark.comet.shuffle.enabled=false", () -> Startup.prepare(conf));
     Startup.prepare(conf.set("spark.comet.exec.shuffle.enabled", "false"));
     assertEquals(FaroShuffleDataIO.class.getName(), conf.get(Startup.IO_PLUGIN));
+  }
+
+  @Test
+  void cometIsToldItsManager() {
+    SparkConf conf = new SparkConf(false).set("spark.plugins", "org.apache.spark.CometPlugin");
+    String manager = FaroCometShuffleManager.class.getName();
+    assertRefused("spark.shuffle.manager=" + manager, () -> Startup.prepare(conf));
+    Startup.prepare(conf.set(Startup.MANAGER, manager));
+  }
+
+  @Test
+  void aCometThatAcceptsOnlyItsOwnManagerIsRefused() {
+    assertRefused("Comet 1.0.1", () -> Startup.checkComet("1.0.1"));
+    assertRefused("Comet 0.12.0", () -> Startup.checkComet("0.12.0"));
+    Startup.checkComet("1.10.0");
   }
 
   @Test

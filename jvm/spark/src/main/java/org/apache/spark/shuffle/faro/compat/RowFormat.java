@@ -26,16 +26,6 @@ public final class RowFormat {
   }
 
   public static int fields(Serializer serializer) {
-    return (Integer) field(serializer, "numFields");
-  }
-
-  public static Object field(Serializer serializer, String name) {
-    try {
-      Field field = serializer.getClass().getDeclaredField(name);
-      field.setAccessible(true);
-      return field.get(serializer);
-    } catch (ReflectiveOperationException e) {
-      throw new IllegalStateException("Cannot read " + SERIALIZER + "." + name, e);
-    }
+    return Reflect.get(serializer, "numFields");
   }
 }

@@ -1,17 +1,9 @@
 package org.apache.spark.shuffle.faro.driver;
 
-import faro.client.App;
-import faro.client.Client;
 import faro.client.FaroException;
 import java.util.Collections;
 import java.util.Map;
-import java.util.UUID;
-import java.util.concurrent.CompletableFuture;
-import java.util.concurrent.ExecutionException;
-import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Future;
-import java.util.concurrent.TimeUnit;
-import java.util.concurrent.TimeoutException;
 import org.apache.spark.MapOutputTrackerMaster;
 import org.apache.spark.ShuffleDependency;
 import org.apache.spark.SparkConf;
@@ -19,21 +11,19 @@ import org.apache.spark.SparkContext;
 import org.apache.spark.SparkEnv;
 import org.apache.spark.scheduler.TaskSchedulerImpl;
 import org.apache.spark.shuffle.api.ShuffleDriverComponents;
+import org.apache.spark.shuffle.faro.cache.CacheSerializer;
 import org.apache.spark.shuffle.faro.settings.Defaults;
 import org.apache.spark.shuffle.faro.settings.Settings;
-import org.apache.spark.util.ThreadUtils;
+import org.apache.spark.util.Utils;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** The driver's part: opens the app in Faro, creates and removes its shuffles, and ends it. */
+/** The driver's part: puts its pieces together, and hands them what Spark asks for. */
 public final class Driver implements ShuffleDriverComponents {
   private static final Logger LOG = LoggerFactory.getLogger(Driver.class);
 
-  /**
-   * How long a removal may hold up one of Spark's threads. Data that is never removed goes when the
-   * app's lease ends.
-   */
-  private static final long REMOVAL_WAIT_SECONDS = 3;
+  /** How long a plan is waited for, if the shuffle can fall back. */
+  private static final long FALL_BACK_AFTER_MS = 5_000;
 
   private final SparkConf conf;
   private final Defaults defaults;
@@ -41,165 +31,216 @@ public final class Driver implements ShuffleDriverComponents {
   private final SparkEnv env = SparkEnv.get();
   private final MapOutputTrackerMaster tracker = (MapOutputTrackerMaster) env.mapOutputTracker();
   private final ShuffleRegistry shuffles = new ShuffleRegistry(tracker);
+  private final long planPatienceMs;
   private final Planners planners;
-  private final ExecutorService removals =
-      ThreadUtils.newDaemonSingleThreadExecutor("faro-removal");
 
-  private Client client;
+  /** Null if Faro's client cannot start, and the application has fallen back. */
+  private AppLink link;
+
+  private Removals removals;
   private LossRecovery recovery;
 
-  /** Null when the application has fallen back on Spark's own shuffle. */
-  private App app;
+  /** Null unless the application may fall back. */
+  private Fallback fallback;
 
-  /** Spark makes this object while its context is still starting, so the first shuffle sets it. */
+  // Spark makes this object while its context is still starting, so the first shuffle sets these.
   private volatile SparkContext context;
+  private volatile CacheWatcher caches;
 
   public Driver(SparkConf conf) {
     this.conf = conf;
     defaults = new Defaults(conf);
     settings = new Settings(conf);
-    planners = new Planners(settings.client.networkTimeoutMs);
+    long timeoutMs = settings.client.networkTimeoutMs;
+    planPatienceMs = settings.fallback ? Math.min(timeoutMs, FALL_BACK_AFTER_MS) : timeoutMs;
+    planners = new Planners(planPatienceMs);
+  }
+
+  public static Driver of(ShuffleDependency<?, ?, ?> dependency) {
+    return (Driver) dependency.rdd().context().shuffleDriverComponents();
   }
 
   @Override
   public Map<String, String> initializeApplication() {
-    // YARN reuses Spark's id when it retries a driver, so a random suffix tells the runs apart.
-    long random = UUID.randomUUID().getLeastSignificantBits();
-    String tenant = settings.tenant.isEmpty() ? "" : settings.tenant + "/";
-    String id = String.format("%s%s-%016x", tenant, conf.getAppId(), random);
-    try {
-      client = new Client(settings.client, settings.secretFile, planners);
-      app = client.openApp(id, settings.leaseMs);
-    } catch (FaroException e) {
-      fallBack(e);
+    String problem = open();
+    removals = new Removals(link, shuffles, this::cleanUp);
+    recovery = new LossRecovery(link, shuffles, tracker, settings.client.networkTimeoutMs);
+    if (settings.fallback) {
+      fallback = new Fallback(link, removals);
+      env.metricsSystem().registerSource(fallback);
     }
-    if (app != null) {
-      String masters = settings.client.masters;
-      LOG.info("Shuffling through Faro at {} as app {}, with {}", masters, id, settings);
-      // No output is local, and reading all of one map suits partition-major storage badly.
-      defaults.set("spark.sql.adaptive.localShuffleReader.enabled", "false");
-      recovery = new LossRecovery(client, shuffles, tracker, settings.client.networkTimeoutMs);
+    if (problem != null) {
+      fallback.begin(problem, 0);
     }
-    DriverEndpoint endpoint = new DriverEndpoint(env.rpcEnv(), app, shuffles, recovery);
+    if (settings.cache) {
+      CacheSerializer.install((rdd, shuffle) -> caches.add(rdd, shuffle));
+    }
+    // No output is local, and reading all of one map suits partition-major storage badly.
+    defaults.set("spark.sql.adaptive.localShuffleReader.enabled", "false");
+    DriverEndpoint endpoint =
+        new DriverEndpoint(env.rpcEnv(), link, shuffles, recovery, removals, fallback);
     env.rpcEnv().setupEndpoint(DriverEndpoint.NAME, endpoint);
     return Collections.emptyMap();
   }
 
-  private void fallBack(FaroException cause) {
-    String setting = Settings.MASTERS + "=" + settings.client.masters;
-    String problem = "Cannot use Faro (" + setting + "): " + cause.getMessage();
-    if (cause.isInvalid()) {
-      throw new IllegalArgumentException(problem);
+  /** Returns null, or else why the application has to start on Spark's own shuffle. */
+  private String open() {
+    try {
+      link = new AppLink(settings, conf.getAppId(), planners);
+      link.open();
+      return null;
+    } catch (FaroException cause) {
+      String setting = Settings.MASTERS + "=" + settings.client.masters;
+      String problem = "Cannot use Faro (" + setting + "): " + cause.getMessage();
+      if (cause.isInvalid()) {
+        throw new IllegalArgumentException(problem);
+      }
+      if (!settings.fallback) {
+        throw new FaroException(
+            problem + ". To run on Spark's own shuffle instead, set " + Settings.FALLBACK + "=true");
+      }
+      return problem;
     }
-    if (!settings.fallback) {
-      throw new FaroException(
-          problem + ". To run on Spark's own shuffle instead, set " + Settings.FALLBACK + "=true");
-    }
-    LOG.warn("{}. This application is running on Spark's own shuffle", problem);
   }
 
+  /**
+   * Spark asks this in three places, and the answers differ.
+   *
+   * <ul>
+   *   <li>When an executor is lost, a no has the DAG scheduler forget all output on it in one step.
+   *       That is right for what has fallen back, and spares what is in Faro, on its made-up hosts.
+   *   <li>A no would have the task scheduler rerun all of that executor's maps in running stages.
+   *   <li>Dynamic allocation needs a yes to start.
+   * </ul>
+   */
   @Override
   public boolean supportsReliableStorage() {
-    return app != null;
+    if (fallback != null && fallback.hasBeenUsed() && isSchedulersThread()) {
+      return false;
+    }
+    return (link != null && link.app() != null) || Utils.isDynamicAllocationEnabled(conf);
   }
 
-  /** Starts to plan a shuffle, unless the application has fallen back. */
+  private boolean isSchedulersThread() {
+    return Thread.currentThread() == context.dagScheduler().eventProcessLoop().eventThread();
+  }
+
+  /** Starts to plan one of Spark's shuffles. */
   public void register(int shuffleId, ShuffleDependency<?, ?, ?> dependency) {
-    if (app == null) {
-      return;
-    }
+    boolean isSortable =
+        dependency.serializer().supportsRelocationOfSerializedObjects()
+            && !dependency.mapSideCombine();
+    boolean hasCodec = isSortable && settings.codec != null;
+    register(shuffleId, dependency, hasCodec ? settings.codec : DriverEndpoint.SPARKS);
+  }
+
+  /** The same for a shuffle whose bytes another library writes and reads. */
+  public void registerOpaque(int shuffleId, ShuffleDependency<?, ?, ?> dependency) {
+    register(shuffleId, dependency, DriverEndpoint.OPAQUE);
+  }
+
+  private void register(int id, ShuffleDependency<?, ?, ?> dependency, String format) {
     takeContext(dependency.rdd().context());
     // Spark allows shuffles with no maps or no partitions. They get a plan that stays unused.
     int maps = Math.max(1, dependency.rdd().getNumPartitions());
     int partitions = Math.max(1, dependency.partitioner().numPartitions());
-    Planning planning = new Planning(() -> plan(shuffleId, maps, partitions));
-    boolean sortable =
-        dependency.serializer().supportsRelocationOfSerializedObjects()
-            && !dependency.mapSideCombine();
-    String codec = sortable ? settings.codec : null;
-    shuffles.add(shuffleId, dependency, planning, codec);
-    LOG.debug("Shuffle {} uses {}", shuffleId, codec == null ? "Spark's writers" : "Faro's writer");
+    Planning planning =
+        new Planning(
+            () -> planners.submit(id, () -> link.plan(id, maps, partitions, planPatienceMs)));
+    if (fallback == null || !fallback.isActive()) {
+      planning.startEarly();
+    }
+    shuffles.add(id, dependency, planning, format);
+    LOG.debug("Shuffle {} has the format {}", id, format);
   }
 
   private synchronized void takeContext(SparkContext started) {
-    if (context == null) {
-      SchedulerSwitches.turnOff(started);
-      context = started;
+    if (context != null) {
+      return;
     }
-  }
-
-  private CompletableFuture<byte[]> plan(int id, int maps, int partitions) {
-    int replicas = (int) settings.client.replicas;
-    return planners.submit(
-        id, () -> app.createShuffle(id, maps, partitions, settings.storageLevel, replicas));
+    SchedulerSwitches.turnOff(started);
+    ExecutorRetention retention = new ExecutorRetention(started);
+    started.listenerBus().addToManagementQueue(retention);
+    started.listenerBus().addToManagementQueue(new MapWatcher(shuffles, removals, retention));
+    if (settings.cache) {
+      caches = new CacheWatcher(shuffles, retention, this::empty);
+      started.listenerBus().addToManagementQueue(caches);
+    }
+    context = started;
   }
 
   @Override
   public void removeShuffle(int shuffleId, boolean blocking) {
     ShuffleRegistry.Entry shuffle = shuffles.find(shuffleId);
     if (shuffle != null) {
-      // Spark may write the shuffle again at any time. Those tasks come after the tracker has
-      // forgotten it, so their ids are above this unused one, and the removal cannot touch them.
-      TaskSchedulerImpl scheduler = (TaskSchedulerImpl) context.taskScheduler();
-      long highestAttempt = scheduler.newTaskId();
+      long highestAttempt = unusedAttempt();
       tracker.unregisterShuffle(shuffleId);
       shuffles.dropIfUnreachable(shuffle);
-      Future<?> removal = removals.submit(() -> removeData(shuffleId, highestAttempt));
-      if (blocking) {
-        awaitBriefly(removal);
+      if (shuffle.hasFallenBack) {
+        context.listenerBus().post(new ExecutorRetention.FilesRemoved(shuffleId));
+      }
+      if (shuffle.plan != null) {
+        Future<?> removal = removals.removeShuffle(shuffleId, highestAttempt);
+        if (blocking) {
+          Removals.awaitBriefly(removal);
+        }
       }
     }
-    // This message makes executors drop what Spark's own writers left there. It also makes the
+    // This message makes executors drop what other writers than Faro's left there. It also makes the
     // tracker forget the shuffle a second time, perhaps while Spark is writing it again, so it is
-    // not sent for shuffles that Faro's writer wrote.
-    if (shuffle == null || shuffle.codec == null) {
+    // not sent without need.
+    if (shuffle == null || shuffle.leavesTraces()) {
       env.blockManager().master().removeShuffle(shuffleId, blocking);
     }
   }
 
-  private void removeData(int shuffleId, long highestAttempt) {
-    try {
-      app.removeShuffle(shuffleId, highestAttempt);
-    } catch (FaroException e) {
-      LOG.warn("Faro has not confirmed the removal of shuffle {}: {}", shuffleId, e.getMessage());
+  /**
+   * Frees the room of a shuffle that a job may yet ask for. Were the tracker to forget the shuffle
+   * itself, such a job could crash the scheduler. This way it finds output missing, and computes it.
+   */
+  private void empty(ShuffleRegistry.Entry shuffle) {
+    if (shuffle.plan != null) {
+      long highestAttempt = unusedAttempt();
+      recovery.forget(context, shuffle.shuffleId, attempt -> true);
+      removals.removeShuffle(shuffle.shuffleId, highestAttempt);
+    }
+    if (shuffle.hasFallenBack) {
+      context.listenerBus().post(new ExecutorRetention.FilesRemoved(shuffle.shuffleId));
+    }
+  }
+
+  /**
+   * Spark may write a removed shuffle again at any time. Those tasks come after it has forgotten the
+   * old output, so their ids are above this one, and the removal cannot touch them.
+   */
+  private long unusedAttempt() {
+    return ((TaskSchedulerImpl) context.taskScheduler()).newTaskId();
+  }
+
+  /** Does nothing if the user has turned Spark's cleaner off. */
+  private void cleanUp(int shuffleId) {
+    if (context.cleaner().isDefined()) {
+      context.cleaner().get().doCleanupShuffle(shuffleId, false);
     }
   }
 
   @Override
   public void cleanupApplication() {
     defaults.withdraw();
-    removals.shutdownNow();
     planners.shutdown();
-    if (app != null) {
+    if (fallback != null) {
+      fallback.close();
+    }
+    // Spark calls this even if the start has failed.
+    if (removals != null) {
       recovery.close();
-      ExecutorService ending = ThreadUtils.newDaemonSingleThreadExecutor("faro-end");
-      awaitBriefly(ending.submit(this::removeApp));
-      ending.shutdown();
+      removals.close();
+      if (settings.cache) {
+        CacheSerializer.uninstall();
+      }
     }
-    // Closing the app waits for its running calls. Closing the client first makes them fail.
-    if (client != null) {
-      client.close();
-    }
-    if (app != null) {
-      app.close();
-    }
-  }
-
-  private void removeApp() {
-    try {
-      app.remove();
-    } catch (FaroException e) {
-      LOG.warn("This app's data stays in Faro until its lease ends: {}", e.getMessage());
-    }
-  }
-
-  private static void awaitBriefly(Future<?> removal) {
-    try {
-      removal.get(REMOVAL_WAIT_SECONDS, TimeUnit.SECONDS);
-    } catch (InterruptedException e) {
-      Thread.currentThread().interrupt();
-    } catch (ExecutionException | TimeoutException e) {
-      LOG.warn("Going on before Faro has confirmed a removal: {}", e.toString());
+    if (link != null) {
+      link.close();
     }
   }
 }

@@ -1,6 +1,5 @@
 package org.apache.spark.shuffle.faro.driver;
 
-import faro.client.Client;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.HashSet;
@@ -9,15 +8,18 @@ import java.util.Set;
 import java.util.concurrent.BlockingQueue;
 import java.util.concurrent.Callable;
 import java.util.concurrent.CancellationException;
+import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ExecutionException;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Future;
 import java.util.concurrent.LinkedBlockingQueue;
 import java.util.concurrent.TimeUnit;
+import java.util.function.LongPredicate;
 import java.util.stream.IntStream;
 import org.apache.spark.MapOutputTrackerMaster;
 import org.apache.spark.ShuffleDependency;
 import org.apache.spark.ShuffleStatus;
+import org.apache.spark.SparkContext;
 import org.apache.spark.rdd.DeterministicLevel;
 import org.apache.spark.rdd.RDD;
 import org.apache.spark.scheduler.MapStatus;
@@ -40,17 +42,16 @@ final class LossRecovery implements AutoCloseable {
     final int shuffleId;
     final int map;
     final long attempt;
-    final Runnable answer;
+    final CompletableFuture<Void> answer = new CompletableFuture<>();
 
-    Report(int shuffleId, int map, long attempt, Runnable answer) {
+    Report(int shuffleId, int map, long attempt) {
       this.shuffleId = shuffleId;
       this.map = map;
       this.attempt = attempt;
-      this.answer = answer;
     }
   }
 
-  private final Client client;
+  private final AppLink link;
   private final ShuffleRegistry shuffles;
   private final MapOutputTrackerMaster tracker;
   private final long checkTimeoutMs;
@@ -63,21 +64,23 @@ final class LossRecovery implements AutoCloseable {
       ThreadUtils.newDaemonCachedThreadPool("faro-loss-survey", 32, 60);
 
   LossRecovery(
-      Client client,
+      AppLink link,
       ShuffleRegistry shuffles,
       MapOutputTrackerMaster tracker,
       long networkTimeoutMs) {
-    this.client = client;
+    this.link = link;
     this.shuffles = shuffles;
     this.tracker = tracker;
     // The task that reported waits for the whole timeout, so half leaves time to answer it.
     checkTimeoutMs = networkTimeoutMs / 2;
   }
 
-  /** Runs {@code answer} once the scheduler has been told of all that is lost. */
-  void report(int shuffleId, int map, long attempt, Runnable answer) {
-    reports.add(new Report(shuffleId, map, attempt, answer));
+  /** The result comes once the scheduler has been told of all that is lost. */
+  CompletableFuture<Void> report(int shuffleId, int map, long attempt) {
+    Report report = new Report(shuffleId, map, attempt);
+    reports.add(report);
     handler.execute(this::handleReports);
+    return report.answer;
   }
 
   private void handleReports() {
@@ -92,7 +95,7 @@ final class LossRecovery implements AutoCloseable {
     } catch (RuntimeException e) {
       LOG.warn("Could not look for lost shuffle data", e);
     } finally {
-      batch.forEach(report -> report.answer.run());
+      batch.forEach(report -> report.answer.complete(null));
     }
   }
 
@@ -105,8 +108,9 @@ final class LossRecovery implements AutoCloseable {
   }
 
   private void forgetLostGroups() throws InterruptedException {
-    List<ShuffleDependency<?, ?, ?>> checked = shuffles.live();
-    checked.removeIf(LossRecovery::needsItsOwnFetchFailure);
+    List<ShuffleDependency<?, ?, ?>> checked = new ArrayList<>();
+    shuffles.inFaro().forEach(shuffle -> checked.add(shuffle.get()));
+    checked.removeIf(dependency -> dependency == null || needsItsOwnFetchFailure(dependency));
     List<Callable<Set<Long>>> calls = new ArrayList<>();
     checked.forEach(shuffle -> calls.add(() -> lostAttempts(shuffle)));
     // Spark retries the stage soon after the first group is forgotten, so no group is forgotten
@@ -115,7 +119,11 @@ final class LossRecovery implements AutoCloseable {
         checkers.invokeAll(calls, checkTimeoutMs, TimeUnit.MILLISECONDS);
     for (int i = 0; i < checked.size(); i++) {
       try {
-        forget(checked.get(i), answers.get(i).get());
+        int id = checked.get(i).shuffleId();
+        Set<Long> lost = answers.get(i).get();
+        for (String host : forget(checked.get(i).rdd().context(), id, lost::contains)) {
+          LOG.warn("Faro has lost map output of shuffle {} in group {}", id, host);
+        }
       } catch (ExecutionException | CancellationException e) {
         LOG.warn("Could not check shuffle {}: {}", checked.get(i).shuffleId(), e.toString());
       }
@@ -135,30 +143,35 @@ final class LossRecovery implements AutoCloseable {
 
   private Set<Long> lostAttempts(ShuffleDependency<?, ?, ?> shuffle) {
     MapStatus[] statuses = statuses(shuffle.shuffleId());
-    int[] maps = IntStream.range(0, statuses.length).filter(i -> statuses[i] != null).toArray();
+    int[] maps = IntStream.range(0, statuses.length).filter(i -> isInFaro(statuses[i])).toArray();
     long[] attempts = Arrays.stream(maps).mapToLong(map -> statuses[map].mapId()).toArray();
-    // A shuffle that has output has a plan, and it stays registered while it is reachable.
-    byte[] plan = shuffles.find(shuffle.shuffleId()).planning.now();
+    // A shuffle stays registered while it is reachable.
+    byte[] plan = shuffles.find(shuffle.shuffleId()).plan;
     Set<Long> lost = new HashSet<>();
-    Arrays.stream(client.shuffle(plan).missing(maps, attempts)).forEach(lost::add);
+    Arrays.stream(link.shuffle(plan).missing(maps, attempts)).forEach(lost::add);
     return lost;
   }
 
-  private void forget(ShuffleDependency<?, ?, ?> shuffle, Set<Long> lostAttempts) {
+  /** Has Spark forget each map group that has such an attempt, and returns their hosts. */
+  Set<String> forget(SparkContext context, int shuffleId, LongPredicate isGone) {
     Set<String> hosts = new HashSet<>();
     // The statuses are read anew, since a lost map may have run again during the check.
-    for (MapStatus status : statuses(shuffle.shuffleId())) {
-      if (status != null && lostAttempts.contains(status.mapId())) {
+    for (MapStatus status : statuses(shuffleId)) {
+      if (isInFaro(status) && isGone.test(status.mapId())) {
         hosts.add(status.location().host());
       }
     }
     for (String host : hosts) {
-      LOG.warn("Faro has lost map output of shuffle {} in group {}", shuffle.shuffleId(), host);
       // This posts an event, on which the scheduler's own thread changes the tracker. A change from
       // this thread could come after the scheduler has found a stage complete, and before it reads
       // the stage's sizes. Adaptive execution would then take the lost output for empty.
-      shuffle.rdd().context().dagScheduler().workerRemoved(host, host, "data lost");
+      context.dagScheduler().workerRemoved(host, host, "its data has gone");
     }
+    return hosts;
+  }
+
+  private static boolean isInFaro(MapStatus status) {
+    return status != null && MadeUpHosts.include(status.location().host());
   }
 
   private MapStatus[] statuses(int shuffleId) {

@@ -11,7 +11,7 @@ import org.apache.spark.util.ThreadUtils;
 /**
  * The threads that ask masters for plans.
  *
- * <p>The client tries each plan for the network timeout, counted from when a thread takes it up.
+ * <p>The client tries each plan for a timeout, counted from when a thread takes it up.
  * While the cluster is away, a queue of plans would so take many timeouts. Therefore a plan that
  * was asked for a timeout ago gives up as soon as another has failed, for the same reason.
  */
@@ -26,8 +26,8 @@ final class Planners implements Cancellation {
   private FaroException failure;
   private long failedAt;
 
-  Planners(long networkTimeoutMs) {
-    timeoutNanos = TimeUnit.MILLISECONDS.toNanos(networkTimeoutMs);
+  Planners(long patienceMs) {
+    timeoutNanos = TimeUnit.MILLISECONDS.toNanos(patienceMs);
   }
 
   CompletableFuture<byte[]> submit(int shuffleId, Supplier<byte[]> createShuffle) {

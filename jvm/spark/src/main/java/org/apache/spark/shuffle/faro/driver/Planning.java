@@ -14,6 +14,10 @@ final class Planning {
 
   Planning(Supplier<CompletableFuture<byte[]>> start) {
     this.start = start;
+  }
+
+  /** Saves the first task the wait. */
+  synchronized void startEarly() {
     plan = start.get();
   }
 
@@ -22,17 +26,10 @@ final class Planning {
    * that their tasks' retries do not each wait anew. A later stage starts another try.
    */
   synchronized CompletableFuture<byte[]> forStage(int stageId) {
-    if (stageId > latestStage) {
-      latestStage = stageId;
-      if (plan.isCompletedExceptionally()) {
-        plan = start.get();
-      }
+    if (plan == null || (stageId > latestStage && plan.isCompletedExceptionally())) {
+      plan = start.get();
     }
+    latestStage = Math.max(latestStage, stageId);
     return plan;
-  }
-
-  /** The plan, without waiting. Call it only once some task has received the plan. */
-  synchronized byte[] now() {
-    return plan.getNow(null);
   }
 }

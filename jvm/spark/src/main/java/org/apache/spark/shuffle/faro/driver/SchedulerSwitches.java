@@ -1,11 +1,11 @@
 package org.apache.spark.shuffle.faro.driver;
 
-import java.lang.reflect.Field;
 import org.apache.spark.SparkConf;
 import org.apache.spark.SparkContext;
 import org.apache.spark.internal.config.ConfigEntry;
 import org.apache.spark.internal.config.package$;
 import org.apache.spark.scheduler.TaskSchedulerImpl;
+import org.apache.spark.shuffle.faro.compat.Reflect;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -47,16 +47,8 @@ final class SchedulerSwitches {
 
   private static void clear(Object owner, String name, ConfigEntry<?> setting) {
     try {
-      for (Field field : owner.getClass().getDeclaredFields()) {
-        // Scala prefixes the name of a private field that an inner class uses.
-        if (field.getName().equals(name) || field.getName().endsWith("$$" + name)) {
-          field.setAccessible(true);
-          field.setBoolean(owner, false);
-          return;
-        }
-      }
-      throw new NoSuchFieldException(name);
-    } catch (ReflectiveOperationException e) {
+      Reflect.set(owner, name, false);
+    } catch (IllegalStateException e) {
       LOG.warn("Set {}=false: with Faro, executors hold no shuffle data", setting.key(), e);
     }
   }

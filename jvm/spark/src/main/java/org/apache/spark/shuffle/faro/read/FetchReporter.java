@@ -30,9 +30,10 @@ final class FetchReporter implements FetchListener {
 
   @Override
   public void fetched(long bytes, long storedBytes, int portions, long waitNanos) {
-    // Both are sizes after compression, as the map task reported them. Spark's writers compress
+    shuffle.context.killTaskIfInterrupted();
+    // Both are sizes after compression, as the map task reported them. Other writers compress
     // before Faro gets the bytes.
-    metrics.incRemoteBytesRead(shuffle.usesSparkWriters() ? bytes : storedBytes);
+    metrics.incRemoteBytesRead(shuffle.usesFarosWriter ? storedBytes : bytes);
     metrics.incRemoteBlocksFetched(portions);
     unreportedWaitNanos += waitNanos;
     metrics.incFetchWaitTime(TimeUnit.NANOSECONDS.toMillis(unreportedWaitNanos));
@@ -45,7 +46,7 @@ final class FetchReporter implements FetchListener {
     shuffle.context.killTaskIfInterrupted();
     shuffle.reportLoss(map, attempt);
     shuffle.context.killTaskIfInterrupted();
-    int id = shuffle.dependency.shuffleId();
+    int id = shuffle.id;
     Platform.throwException(
         new FetchFailedException(shuffle.location(map), id, attempt, NO_MAP, partition, cause));
   }

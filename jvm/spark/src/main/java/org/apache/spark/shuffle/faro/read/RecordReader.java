@@ -1,11 +1,8 @@
 package org.apache.spark.shuffle.faro.read;
 
-import faro.client.ActiveReaders;
 import faro.client.ReadRequest;
 import faro.client.Reader;
-import java.util.Map;
 import java.util.NoSuchElementException;
-import java.util.concurrent.ConcurrentHashMap;
 import java.util.function.UnaryOperator;
 import org.apache.spark.Aggregator;
 import org.apache.spark.InterruptibleIterator;
@@ -45,9 +42,6 @@ public final class RecordReader<K, C> implements ShuffleReader<K, C> {
    * takes unequal keys for the same, since a sorter that has spilled only combines neighbours.
    */
   private static final boolean SORTER_COMBINES = !package$.MODULE$.SPARK_VERSION().startsWith("3.");
-
-  /** Spark gives a task no place to keep this, so it is kept here until the task ends. */
-  private static final Map<TaskContext, ActiveReaders> ACTIVE = new ConcurrentHashMap<>();
 
   private final TaskShuffle<K, Object, C> shuffle;
   private final ReadRequest request;
@@ -100,16 +94,6 @@ public final class RecordReader<K, C> implements ShuffleReader<K, C> {
     return Erased.cast(new InterruptibleIterator<>(context, records));
   }
 
-  private ActiveReaders activeReaders() {
-    ActiveReaders fresh = shuffle.client.newActiveReaders();
-    ActiveReaders known = ACTIVE.putIfAbsent(context, fresh);
-    if (known != null) {
-      return known;
-    }
-    context.addTaskCompletionListener((TaskCompletionListener) task -> ACTIVE.remove(context));
-    return fresh;
-  }
-
   private final class Records extends AbstractIterator<Product2<K, Object>>
       implements TaskCompletionListener {
     private Reader in;
@@ -122,9 +106,8 @@ public final class RecordReader<K, C> implements ShuffleReader<K, C> {
 
     void open() {
       // Spark's writers have compressed, and perhaps encrypted, each portion by itself.
-      boolean wrapped = shuffle.usesSparkWriters();
-      FetchReporter reporter = new FetchReporter(shuffle, metrics);
-      in = shuffle.inFaro.openReader(request, shuffle.encoding, wrapped, activeReaders(), reporter);
+      boolean wrapped = !shuffle.usesFarosWriter;
+      in = TaskReaders.open(shuffle, request, wrapped, metrics);
       Serializer serializer = shuffle.dependency.serializer();
       if (wrapped) {
         SerializerManager manager = SparkEnv.get().serializerManager();

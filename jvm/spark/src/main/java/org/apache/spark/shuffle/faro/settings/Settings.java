@@ -30,6 +30,7 @@ public final class Settings {
   private static final String REPLICAS = declare("spark.faro.replicas");
   private static final String LEVEL = declare("spark.faro.storageLevel");
   public static final String FALLBACK = declare("spark.faro.fallback");
+  private static final String CACHE = declare("spark.faro.cache");
   private static final String COLUMNAR = declare("spark.faro.columnar");
   private static final String MEMORY = declare("spark.faro.memory");
   private static final String LEASE = declare("spark.faro.lease");
@@ -56,6 +57,7 @@ public final class Settings {
   public final ClientConfig client = new ClientConfig();
   public final String storageLevel;
   public final boolean fallback;
+  public final boolean cache;
   public final long leaseMs;
 
   // Each is empty if it is not set.
@@ -85,6 +87,7 @@ public final class Settings {
     client.replicas = parse(REPLICAS, "1, 2 or 3", key -> within(conf.getInt(key, 1), 1, 3));
     storageLevel = parse(LEVEL, "one of " + String.join(", ", LEVELS), this::level);
     fallback = parse(FALLBACK, "true or false", key -> conf.getBoolean(key, false));
+    cache = parse(CACHE, "true or false", key -> conf.getBoolean(key, false));
     client.memoryBytes =
         parse(
             MEMORY,

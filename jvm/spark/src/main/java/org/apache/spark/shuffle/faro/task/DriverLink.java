@@ -61,14 +61,29 @@ final class DriverLink {
     Cancellation.ON_INTERRUPT.check();
   }
 
-  /** The driver's answer to {@link DriverEndpoint#PLAN}. */
-  Object[] plan(int shuffleId, int stageId) {
-    Object[] answer = plans.get(shuffleId);
+  /** The driver's answer to {@link DriverEndpoint#WRITE} or {@link DriverEndpoint#READ}. */
+  Object[] plan(String question, int shuffleId, int stageId, boolean mayBeCached) {
+    Object[] answer = mayBeCached ? plans.get(shuffleId) : null;
     if (answer == null) {
-      answer = (Object[]) ask(NO_TIMEOUT, DriverEndpoint.PLAN, shuffleId, stageId);
-      plans.put(shuffleId, answer);
+      answer = (Object[]) ask(NO_TIMEOUT, question, shuffleId, stageId);
+      if (answer.length > 0) {
+        plans.put(shuffleId, answer);
+      }
     }
     return answer;
+  }
+
+  void askForRoom() {
+    try {
+      ask(sparksTimeout(), DriverEndpoint.ROOM);
+    } catch (FaroException e) {
+      LOG.warn("The driver did not answer a request to free room in Faro", e);
+    }
+  }
+
+  /** Returns whether the shuffle has fallen back. */
+  boolean askToFallBack(int shuffleId, String cause, int lackingBytes) {
+    return (Boolean) ask(sparksTimeout(), DriverEndpoint.STUCK, shuffleId, cause, lackingBytes);
   }
 
   /** The app's token. A client needs it once, and keeps it fresh from then on. */
@@ -88,7 +103,7 @@ final class DriverLink {
     return RpcUtils.askRpcTimeout(SparkEnv.get().conf());
   }
 
-  private Object ask(RpcTimeout timeout, long... question) {
+  private Object ask(RpcTimeout timeout, Object... question) {
     if (endpoint == null) {
       SparkEnv env = SparkEnv.get();
       endpoint = RpcUtils.makeDriverRef(DriverEndpoint.NAME, env.conf(), env.rpcEnv());

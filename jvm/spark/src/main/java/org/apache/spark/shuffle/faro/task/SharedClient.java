@@ -7,6 +7,7 @@ import org.apache.spark.SparkEnv;
 import org.apache.spark.TaskContext;
 import org.apache.spark.serializer.Serializer;
 import org.apache.spark.shuffle.faro.compat.RowFormat;
+import org.apache.spark.shuffle.faro.driver.DriverEndpoint;
 import org.apache.spark.shuffle.faro.settings.Settings;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -26,27 +27,50 @@ public final class SharedClient implements AutoCloseable {
     this.settings = settings;
   }
 
-  /** Returns null only if the driver says that the application runs on Spark's own shuffle. */
-  public <K, V, C> TaskShuffle<K, V, C> shuffle(
+  /** Returns null if the map is to use Spark's own shuffle. */
+  public <K, V, C> TaskShuffle<K, V, C> forWriting(
       ShuffleDependency<K, V, C> dependency, TaskContext context) {
-    Object[] answer = driver.plan(dependency.shuffleId(), context.stageId());
+    // A shuffle may fall back at any time.
+    return forTask(DriverEndpoint.WRITE, !settings.fallback, dependency, context);
+  }
+
+  /** Returns null if none of the shuffle is in Faro. */
+  public <K, V, C> TaskShuffle<K, V, C> forReading(
+      ShuffleDependency<K, V, C> dependency, TaskContext context) {
+    return forTask(DriverEndpoint.READ, true, dependency, context);
+  }
+
+  /** For a shuffle that has output on a made-up host. */
+  public PlannedShuffle forFetching(int shuffleId) {
+    return planned(shuffleId, driver.plan(DriverEndpoint.READ, shuffleId, -1, true), null);
+  }
+
+  private <K, V, C> TaskShuffle<K, V, C> forTask(
+      String question,
+      boolean mayBeCached,
+      ShuffleDependency<K, V, C> dependency,
+      TaskContext context) {
+    int id = dependency.shuffleId();
+    Object[] answer = driver.plan(question, id, context.stageId(), mayBeCached);
     if (answer.length == 0) {
       return null;
     }
-    byte[] plan = (byte[]) answer[0];
-    Encoding encoding = encoding((String) answer[1], dependency.serializer());
-    return new TaskShuffle<>(dependency, context, get(), plan, encoding, driver);
+    PlannedShuffle shuffle = planned(id, answer, dependency.serializer());
+    return new TaskShuffle<>(shuffle, dependency, context, settings.fallback);
   }
 
-  private Encoding encoding(String codec, Serializer serializer) {
-    if (codec == null) {
-      return null;
-    }
-    boolean columnar = settings.columnar && RowFormat.isUsedBy(serializer);
-    int fields = columnar ? RowFormat.fields(serializer) : Encoding.NOT_ROWS;
-    // Spark's own writers too encrypt exactly when there is a key.
+  /** Only writers need the {@code serializer}. */
+  private PlannedShuffle planned(int id, Object[] answer, Serializer serializer) {
+    String format = (String) answer[1];
+    boolean isCodec = DriverEndpoint.isCodec(format);
+    boolean isColumnar =
+        isCodec && settings.columnar && serializer != null && RowFormat.isUsedBy(serializer);
+    int fields = isColumnar ? RowFormat.fields(serializer) : Encoding.NOT_ROWS;
+    // Spark's own writers encrypt exactly when there is a key.
     Option<byte[]> key = SparkEnv.get().securityManager().getIOEncryptionKey();
-    return new Encoding(codec, fields, key.isDefined() ? key.get() : null);
+    boolean encrypts = key.isDefined() && !format.equals(DriverEndpoint.SPARKS);
+    Encoding encoding = new Encoding(isCodec ? format : "none", fields, encrypts ? key.get() : null);
+    return new PlannedShuffle(id, get(), (byte[]) answer[0], encoding, isCodec, driver);
   }
 
   private Client get() {

@@ -62,11 +62,11 @@ final class OrderedOutput implements ShuffleMapOutputWriter, SingleSpillShuffleM
     try (DataInputStream in =
         new DataInputStream(new BufferedInputStream(new FileInputStream(spill), COPY_BYTES))) {
       for (int partition = 0; partition < lengths.length; partition++) {
-        OutputStream out = getPartitionWriter(partition).openStream();
+        // Comet may list more partitions than the shuffle has, and leaves those empty.
         for (long left = lengths[partition]; left > 0; left -= COPY_BYTES) {
           int length = (int) Math.min(left, COPY_BYTES);
           in.readFully(piece, 0, length);
-          out.write(piece, 0, length);
+          getPartitionWriter(partition).openStream().write(piece, 0, length);
         }
       }
     }

@@ -9,7 +9,7 @@ import org.apache.spark.shuffle.api.ShuffleMapOutputWriter;
 import org.apache.spark.shuffle.api.SingleSpillShuffleMapOutputWriter;
 import org.apache.spark.shuffle.sort.io.LocalDiskShuffleExecutorComponents;
 
-/** Gives Spark's writers their output: Faro, or local files if the application has fallen back. */
+/** Gives Spark's writers their output: Faro, or local files if the shuffle has fallen back. */
 public final class OutputRouter implements ShuffleExecutorComponents {
   /**
    * The output of the {@link DelegatingWriter} that runs on this thread. Spark's writers ask for

@@ -3,6 +3,7 @@ package org.apache.spark.shuffle.faro.write;
 import faro.client.Writer;
 import java.io.IOException;
 import org.apache.spark.serializer.Serializer;
+import org.apache.spark.shuffle.faro.compat.Reflect;
 import org.apache.spark.shuffle.faro.compat.RowFormat;
 import org.apache.spark.sql.catalyst.expressions.UnsafeRow;
 import org.apache.spark.sql.execution.metric.SQLMetric;
@@ -19,7 +20,7 @@ final class RowEncoder implements RecordWriter.Encoder {
 
   RowEncoder(Serializer serializer, Writer writer) {
     this.writer = writer;
-    dataSize = (SQLMetric) RowFormat.field(serializer, "dataSize");
+    dataSize = Reflect.get(serializer, "dataSize");
   }
 
   @Override

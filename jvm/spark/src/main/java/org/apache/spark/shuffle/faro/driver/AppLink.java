@@ -1,0 +1,62 @@
+package org.apache.spark.shuffle.faro.driver;
+
+import faro.client.App;
+import faro.client.Cancellation;
+import faro.client.Client;
+import faro.client.Shuffle;
+import java.util.UUID;
+import org.apache.spark.shuffle.faro.settings.Settings;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/** The driver's client and its app. If the application starts in an outage, the app opens later. */
+final class AppLink implements AutoCloseable {
+  private static final Logger LOG = LoggerFactory.getLogger(AppLink.class);
+
+  private final Settings settings;
+  private final String id;
+  private final Client client;
+  private volatile App app;
+
+  AppLink(Settings settings, String sparksId, Cancellation cancellation) {
+    this.settings = settings;
+    // YARN reuses Spark's id when it retries a driver, so a random suffix tells the runs apart.
+    long random = UUID.randomUUID().getLeastSignificantBits();
+    String tenant = settings.tenant.isEmpty() ? "" : settings.tenant + "/";
+    id = String.format("%s%s-%016x", tenant, sparksId, random);
+    client = new Client(settings.client, settings.secretFile, cancellation);
+  }
+
+  /** Does nothing if the app is open. Only one thread may call it at a time. */
+  void open() {
+    if (app == null) {
+      app = client.openApp(id, settings.leaseMs);
+      String masters = settings.client.masters;
+      LOG.info("Shuffling through Faro at {} as app {}, with {}", masters, id, settings);
+    }
+  }
+
+  /** Null until it is open. */
+  App app() {
+    return app;
+  }
+
+  byte[] plan(int shuffleId, int maps, int partitions, long patienceMs) {
+    int replicas = (int) settings.client.replicas;
+    String level = settings.storageLevel;
+    return app.createShuffle(shuffleId, maps, partitions, level, replicas, patienceMs);
+  }
+
+  Shuffle shuffle(byte[] plan) {
+    return client.shuffle(plan);
+  }
+
+  @Override
+  public void close() {
+    // Closing the app waits for its running calls. Closing the client first makes them fail.
+    client.close();
+    if (app != null) {
+      app.close();
+    }
+  }
+}

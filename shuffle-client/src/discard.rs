@@ -1,0 +1,61 @@
+//! Removes attempts that no reader will ever name, ahead of their shuffle.
+
+use std::collections::BTreeSet;
+
+use faro_proto::Attempt;
+use faro_proto::wire::pb;
+use futures::{StreamExt, stream};
+
+use crate::ShuffleHandle;
+use crate::context::Context;
+use crate::handle::Route;
+use crate::listings::Listings;
+
+const TILES_AT_ONCE: usize = 32;
+
+/// It tries each server once. What that misses goes with the shuffle.
+pub(crate) async fn discard(context: &Context, shuffle: &ShuffleHandle, attempts: &[Attempt]) {
+    let groups = shuffle.by_group(attempts);
+    let mut tiles = Vec::new();
+    for (&group, attempts) in &groups {
+        for range in 0..shuffle.ranges().count() {
+            let route = shuffle.route(group, range);
+            tiles.push(discard_in(context, shuffle, route, attempts));
+        }
+    }
+    let tiles = stream::iter(tiles).buffer_unordered(TILES_AT_ONCE);
+    tiles.collect::<()>().await;
+}
+
+/// Most ended attempts have stored nothing, and a removal costs a sync. So servers are asked first.
+async fn discard_in(
+    context: &Context,
+    shuffle: &ShuffleHandle,
+    route: Route,
+    attempts: &[Attempt],
+) {
+    let attempts = BTreeSet::from_iter(attempts.iter().copied());
+    let (Some(&first), Some(last)) = (attempts.first(), attempts.last()) else {
+        return;
+    };
+    let (tile, calls) = (&route.tile, context.servers());
+    let locations = context.locate(tile, Vec::new(), false).await;
+    // The masters may not have heard yet of a server that stood in.
+    let mut servers = [route.replicas(), &shuffle.stand_ins(&route)].concat();
+    servers.retain(|server| !calls.is_suspect(server));
+    servers.splice(..0, locations.holders(tile).map(pb::ServerInfo::reference));
+    let mut listings = Listings::new(context, tile.clone(), first, last.map);
+    listings.ask(servers).await;
+    for (server, inventory) in &listings.answers {
+        let held = BTreeSet::from_iter(inventory.slices.iter().map(|slice| slice.name.attempt));
+        let remove = |&attempt| async move {
+            if let Err(failure) = calls
+                .remove_attempt(server, tile, route.spec, attempt)
+                .await
+            {
+                tracing::debug!("{server} keeps {attempt} of {tile}: {}", failure.message);
+            }
+        };
+        futures::future::join_all(held.intersection(&attempts).map(remove)).await;
+    }
+}
