@@ -1,6 +1,7 @@
 """Spark on a real YARN, with no auxiliary service, against a cluster with authentication."""
 
 import contextlib
+import os
 import secrets
 
 import pytest
@@ -10,6 +11,8 @@ from faro_harness.driver import executors_under
 from faro_harness.jobs import digest, digest_of_view, run_maps, wide_rows
 from faro_harness.process import kill_all, wait_until
 from yarn import Yarn, YarnDriver
+
+pytestmark = pytest.mark.skipif(os.geteuid() != 0, reason="a network namespace needs root")
 
 SETTINGS = """
 cluster-secret-file = "cluster.secret"
