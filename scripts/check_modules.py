@@ -31,7 +31,7 @@ class Crate:
         self.code: dict[Module, str] = {}
         for file in root.rglob("*.rs"):
             parts = file.relative_to(root).with_suffix("").parts
-            if parts[-1] not in ("main", "tests"):
+            if parts[-1] != "main" and "tests" not in parts:
                 module = parts[:-1] if parts[-1] in ("lib", "mod") else parts
                 self.code[module] = NOT_CODE.sub("", file.read_text())
 

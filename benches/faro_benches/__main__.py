@@ -58,6 +58,7 @@ PARTS = {
     "encryption": Part(spark_jobs.encryption, 3),
     "tpch": Part(tpc.tpch, 3),
     "tpcds": Part(tpc.tpcds, 1),
+    "comet": Part(tpc.tpch_on_comet, 3),
     "codec": Part(tpc.codec, 5),
     "slow-links": Part(tpc.slow_links, 1),
     "celeborn": Part(partial(peers.beside, peers.start_celeborn), 3),

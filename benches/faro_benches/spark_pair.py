@@ -2,7 +2,7 @@
 
 import contextlib
 import sys
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -97,13 +97,18 @@ class Pair:
 
 @contextlib.contextmanager
 def start_pair_on(
-    cluster: Cluster, folder: Path, settings: Mapping[str, str], sides: Sides, *peers: Peer
+    cluster: Cluster,
+    folder: Path,
+    settings: Mapping[str, str],
+    sides: Sides,
+    *peers: Peer,
+    libraries: Sequence[Path] = (),
 ) -> Iterator[Pair]:
     on_faro = sides.keys() - {STOCK}
     with contextlib.ExitStack() as running:
 
         def start(label: str, jar: Path | None, own: Mapping[str, str]) -> Application:
-            driver = running.enter_context(Driver(folder / label, jar, jvm_options=""))
+            driver = running.enter_context(Driver(folder / label, jar, "", libraries=libraries))
             return running.enter_context(driver.application(SETTINGS | {**settings, **own}, MASTER))
 
         apps = {peer.name: start(peer.name, peer.jar, peer.settings) for peer in peers}

@@ -124,6 +124,7 @@ PEERS = [
 ]
 ALL = [
     *SPARK,
+    _spark("Comet", 1.0, part="comet"),
     *PEERS,
     *ENCODING,
     *HARDWARE,

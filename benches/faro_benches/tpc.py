@@ -7,10 +7,11 @@ from contextlib import ExitStack
 
 from faro_benches.membership import add_distant_servers
 from faro_benches.programs import MIB, NATIVE, new_cluster, output_of
-from faro_benches.sampling import Series, Setup
+from faro_benches.sampling import Series, Setup, Skipped
 from faro_benches.spark_pair import SERVER_MEMORY, STOCK, Pair, start_pair, start_pair_on
-from faro_harness import tpc
+from faro_harness import comet, tpc
 from faro_harness.driver import Driver
+from faro_harness.paths import SPARK_LINE
 
 SCALES: dict[tpc.Suite, float] = {"tpch": 2, "tpcds": 1}
 WARM_UP_SCALE = 0.1
@@ -55,6 +56,23 @@ def tpch(setup: Setup) -> Series:
     with start_pair(setup.folder, tpc.SETTINGS["tpch"]) as pair:
         series = run_queries(setup, pair, "tpch", names)
         return series | totals(series, pair, "TPC-H", names)
+
+
+def tpch_on_comet(setup: Setup) -> Series:
+    """Both sides run Comet. Here the stock one has Comet's own local shuffle."""
+    if not comet.RELEASES:
+        raise Skipped(f"Comet 1.1 does not run on Spark {SPARK_LINE}")
+    names, settings = tpc.NAMES["tpch"], tpc.SETTINGS["tpch"] | comet.SETTINGS
+    sides, jars = (
+        {STOCK: comet.LOCAL_SHUFFLE, "Faro": comet.ON_FARO},
+        [comet.jar(comet.RELEASES[0])],
+    )
+    with (
+        new_cluster(setup.folder, 2, SERVER_MEMORY) as cluster,
+        start_pair_on(cluster, setup.folder, settings, sides, libraries=jars) as pair,
+    ):
+        series = run_queries(setup, pair, "tpch", names)
+        return series | totals(series, pair, "Comet", names)
 
 
 def tpcds(setup: Setup) -> Series:

@@ -31,6 +31,11 @@ def shuffled(spark, rows=ROWS, condition="true"):
     return digest(wide_rows(spark, rows, 4).where(condition).repartition(3, "key"))
 
 
+def misplaced_rows(spark, view):
+    places = spark.table(view).selectExpr("key != monotonically_increasing_id() AS is_misplaced")
+    return tuple(places.selectExpr("count(*)", "count_if(is_misplaced)").first())
+
+
 def stop_all(cluster):
     for node in (cluster.master, *cluster.servers):
         node.kill()
@@ -86,13 +91,30 @@ def test_a_stage_that_loses_the_cluster_half_way_finishes(start, tmp_path):
     start_all(cluster)
 
 
-def test_a_frozen_cluster_is_left_within_seconds(start):
+@pytest.mark.parametrize("has_plan", [False, True], ids=["before a stage", "in mid-stage"])
+def test_a_frozen_cluster_is_left_within_seconds(start, tmp_path, has_plan):
     """The network timeout is an hour here."""
     cluster, app = start(1, FALLBACK)
-    answer = app.run(expected)
+    answer, gate = app.run(expected), Gate(tmp_path / "gate")
+    # In mid-stage, the first map has left a connection open.
+    query = (shuffled, ROWS, gate.holds(first_row_of(1)))
+    if has_plan:
+        job = app.submit(*query)
+        gate.wait_for_tasks()
     with cluster.master.process.frozen(), cluster.servers[0].process.frozen():
-        assert result(app.submit(shuffled)) == answer
+        gate.open()
+        assert (job if has_plan else app.submit(*query)).result(60) == answer
     assert_returns_to_faro(cluster, app, answer)
+
+
+@pytest.mark.short
+def test_one_partition_keeps_the_order_of_its_maps_in_both_places(start):
+    """A limit after a sort relies on that."""
+    cluster, app = start(1, FALLBACK, "local[1]", "tenants.default.app-quota = '12m'")
+    app.run(run_maps, "single", 600_000, 12, 1)
+    assert cluster.total("put_bytes") > 0
+    assert app.local_shuffle_files()
+    assert app.run(misplaced_rows, "single") == (600_000, 0)
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ pub(crate) struct Encoded {
     /// and has not been copied.
     pub(crate) code: u8,
     pub(crate) bytes: usize,
-    /// The same for the user's codec alone. Where that was not tried, it is an estimate.
+    /// The same, but from the row codec an estimate of the size in Spark's own shuffle.
     pub(crate) plain_bytes: usize,
 }
 

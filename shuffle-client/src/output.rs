@@ -34,9 +34,9 @@ impl MapOutput {
         &self.sizes
     }
 
-    /// About what [`sizes`](Self::sizes) would be without the
-    /// [row codec](crate::WriterOptions::row_fields), and zero in the same places. Give these to a
-    /// planner whose thresholds are tuned to rows that are compressed as plain bytes.
+    /// With the [row codec](crate::WriterOptions::row_fields), about what [`sizes`](Self::sizes) would
+    /// be in Spark's own shuffle, and zero in the same places. Give these to a planner whose
+    /// thresholds are tuned to that. Without the row codec, the two are the same.
     pub fn plain_sizes(&self) -> &[u64] {
         match self.plain_sizes.len() == self.sizes.len() {
             true => &self.plain_sizes,

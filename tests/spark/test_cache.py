@@ -68,6 +68,19 @@ def test_unpersist_frees_the_room_and_a_collection_does_not(start_faro, own_clus
         assert not set(faro.app.run(stamps)) & set(first)
 
 
+def test_a_plan_from_before_the_unpersist_computes_the_cache_once_more(start_faro, own_cluster):
+    def read_with_a_job_for_each_partition(spark):
+        cache(spark)
+        old = spark.table("cached").select("key").rdd
+        old.count()
+        spark.catalog.uncacheTable("cached")
+        return sum(1 for _ in old.toLocalIterator())
+
+    with start_faro(CACHE, cluster=own_cluster) as faro:
+        assert faro.app.run(read_with_a_job_for_each_partition) == ROWS
+        assert len(faro.app.events().finished_maps()) <= 2 * PARTITIONS
+
+
 @pytest.mark.parametrize("holder", ["localCheckpoint", "persist"])
 def test_a_cache_keeps_no_executor_but_a_checkpoint_or_an_rdd_does(start_faro, holder):
     def hold(spark):

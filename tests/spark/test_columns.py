@@ -28,14 +28,20 @@ def planned_sizes(spark):
     return [status.getSizeForBlock(partition) for status in statuses for partition in range(8)]
 
 
-def rebalanced(spark):
+def long_strings(spark):
+    """They repeat further apart than Spark's LZ4 looks, but not than Faro's does."""
+    text = "repeat(sha2(string(pmod(xxhash64(id), 200)), 512), 2)"
+    return spark.range(0, 100_000, 1, 1).selectExpr("id AS item", f"{text} AS text")
+
+
+def rebalanced(spark, table):
     settings = {
         "spark.sql.shuffle.partitions": "60",
         "spark.sql.adaptive.advisoryPartitionSizeInBytes": "400k",
         "spark.sql.adaptive.coalescePartitions.minPartitionSize": "1k",
     }
     with sql_settings(spark, settings):
-        frame = spark.sql("SELECT /*+ REBALANCE(item) */ * FROM {sales}", sales=sales(spark))
+        frame = spark.sql("SELECT /*+ REBALANCE(item) */ * FROM {sales}", sales=table(spark))
         return digest(frame), frame.rdd.getNumPartitions()
 
 
@@ -58,10 +64,11 @@ def test_the_planner_is_told_about_what_stock_spark_tells_it(faro):
     assert sizes == pytest.approx(expected, rel=0.11)
 
 
-def test_adaptive_execution_makes_about_as_many_tasks_as_on_stock_spark(faro):
+@pytest.mark.parametrize("table", [sales, long_strings])
+def test_adaptive_execution_makes_about_as_many_tasks_as_on_stock_spark(faro, table):
     (answer, tasks), (expected, stock_tasks) = (
-        faro.app.run(rebalanced),
-        faro.stock_answer(rebalanced),
+        faro.app.run(rebalanced, table),
+        faro.stock_answer(rebalanced, table),
     )
     assert answer == expected
     assert 8 <= stock_tasks <= 30

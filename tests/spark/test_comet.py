@@ -6,7 +6,7 @@ import cases
 from faro_harness import comet, tpc
 from faro_harness.cluster import MANAGER, Cluster
 from faro_harness.driver import ONE_EXECUTOR, Driver, SparkError
-from faro_harness.jobs import collect_again, digest, digest_and_plan, keep, sql_settings
+from faro_harness.jobs import collect_again, digest, digest_and_plan, keep, sql_settings, wide_rows
 
 pytestmark = pytest.mark.skipif(not comet.RELEASES, reason="Comet 1.1 does not run on this line")
 
@@ -128,6 +128,24 @@ def test_plain_bytes_reach_a_server_only_without_encryption(
             with server.process.frozen():
                 found.append(sum(it.read_bytes().count(cases.MARKER) for it in server.files()))
     assert found == [0, 0, 0] if encrypted == "true" else found[0] < found[1] < found[2]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("mode", KINDS)
+def test_a_shuffle_that_has_partly_fallen_back_matches(start_comet, stock_answer, tmp_path, mode):
+    def write(spark):
+        wide_rows(spark, 600_000, MAPS).write.parquet(str(tmp_path / "table"))
+
+    (tmp_path / "faro.toml").write_text("tenants.default.app-quota = '12m'")
+    stock_answer(write)
+    job = (on_comet, f"SELECT /*+ REPARTITION(1) */ * FROM parquet.`{tmp_path}/table`", mode)
+    with (
+        Cluster(tmp_path, servers=1, env={"FARO_CONFIG": str(tmp_path / "faro.toml")}) as cluster,
+        start_comet({"spark.faro.fallback": "true"}, cluster=cluster) as faro,
+    ):
+        assert faro.app.run(*job) == stock_answer(*job)
+        assert cluster.bytes_read() > 0
+        assert "TaskCommitDenied" in {task.outcome for task in faro.app.events().tasks()}
 
 
 def test_a_cache_of_columnar_input_outlives_its_executor(start_comet, stock_answer, facts):

@@ -25,6 +25,10 @@ const MAX_WINDOW_BYTES: usize = 256 << 10;
 /// A window must serve at least this many reads like the one that starts it.
 const LEAST_READS: usize = 4;
 
+/// Windows may take this many times the bytes that readers ask for, beyond the first few windows.
+/// Readers that jump about, or that are too many to share two windows, then get few.
+const MOST_WASTE: usize = 2;
+
 type Loading = Shared<BoxFuture<'static, Result<Arc<Buffer>, Arc<io::Error>>>>;
 
 #[derive(Clone)]
@@ -33,13 +37,19 @@ struct Window {
     loading: Loading,
 }
 
-/// One segment's windows, the newer first.
-type Pair = Arc<Mutex<[Option<Window>; 2]>>;
+/// One segment's windows.
+#[derive(Default)]
+struct Pair {
+    /// The newer first.
+    windows: [Option<Window>; 2],
+    /// The bytes of the windows so far that reads have not yet made up for.
+    unearned_bytes: usize,
+}
 
 pub struct DiskWindows {
     host: Host,
     budget: Arc<Budget>,
-    by_segment: Lru<u64, Pair>,
+    by_segment: Lru<u64, Arc<Mutex<Pair>>>,
     /// A disk that hangs keeps every window that is on its way, so those are bounded too.
     allowances: Arc<Allowances>,
 }
@@ -117,8 +127,13 @@ impl DiskWindows {
         bytes: usize,
     ) -> Option<Window> {
         let known = self.by_segment.get(&file.name.id);
-        let pair = known.or_else(|| (bytes > 0).then(Pair::default))?;
-        let mut windows = pair.lock();
+        let pair = known.or_else(|| (bytes > 0).then(Arc::default))?;
+        let mut guard = pair.lock();
+        let Pair {
+            windows,
+            unearned_bytes,
+        } = &mut *guard;
+        *unearned_bytes = unearned_bytes.saturating_sub(MOST_WASTE * range.len());
         let holding = |offset| {
             windows
                 .iter()
@@ -139,13 +154,15 @@ impl DiskWindows {
                 .map(|within| range.start - within),
         };
         let found = found.cloned();
+        let start = start.filter(|_| *unearned_bytes <= 2 * bytes);
         let Some(started) = start.and_then(|start| self.start(file, start, bytes)) else {
             return found;
         };
         let kept = found.clone().or(windows[0].take());
         let weight = bytes + kept.as_ref().map_or(0, |window| window.range.len());
         *windows = [Some(started.clone()), kept];
-        drop(windows);
+        *unearned_bytes += bytes;
+        drop(guard);
         self.by_segment.insert(file.name.id, pair, weight);
         found.or(Some(started))
     }

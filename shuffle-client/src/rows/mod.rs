@@ -18,6 +18,7 @@
 //! | Module | Job |
 //! |---|---|
 //! | `sampler`, `framing` | For one writer: where rows start, and whether columns pay |
+//! | `spark_streams` | What the same rows would take in Spark's own shuffle |
 //! | `payload` | The two sections, through the user's codec |
 //! | `encoder`, `decoder`, `layout`, `tags` | Rows into sections, and back |
 //! | `numbers`, `dictionary`, `bits` | One column |
@@ -34,6 +35,7 @@ mod layout;
 mod numbers;
 mod payload;
 mod sampler;
+mod spark_streams;
 mod tags;
 #[cfg(test)]
 mod tests;

@@ -2,13 +2,14 @@
 //!
 //! Trying both would be slower than either. So only samples are encoded both ways, and other blocks
 //! follow the last sample of about their size. A sample also tells how large such a block would be
-//! without columns, which is what an engine's planner is tuned to.
+//! in Spark's own shuffle.
 
 use foldhash::HashMap;
 
 use super::framing::Framing;
 use super::layout::Layout;
 use super::payload::{CODE, PayloadWriter};
+use super::spark_streams::{compressed_in_frames, overhead_bytes};
 use crate::Codec;
 use crate::codec::Encoded;
 
@@ -22,9 +23,11 @@ const LEAST_SAVING: f32 = 0.1;
 /// Two figures that differ by more than this factor come from different kinds of data.
 const TOLERANCE: f32 = 1.25;
 
-/// One part in this many of a block is compressed as it is, unless that would be too little to tell.
+/// One part in this many of a block is compressed as it is.
 const PROBE_PARTS: usize = 32;
-const SMALLEST_PROBE_BYTES: usize = 1 << 10;
+
+/// A small block gives this much instead, up to a quarter of it. Less than half of this tells nothing.
+const SMALL_PROBE_BYTES: usize = 512;
 
 pub(crate) struct RowCodec {
     layout: Layout,
@@ -41,6 +44,8 @@ struct Sample {
     columns: Option<Profile>,
     /// Payload ÷ content, for the user's codec alone.
     plain_ratio: f32,
+    /// How many times as large that payload is in Spark's frames.
+    framed_factor: f32,
     interval: u32,
     followers_left: u32,
 }
@@ -63,11 +68,12 @@ fn are_close(a: f32, b: f32) -> bool {
 impl Profile {
     fn of(writer: &PayloadWriter, content: &[u8], codec: Codec, room: &mut [u8]) -> Self {
         let size = content.len() as f32;
-        let probe = &content[content.len() / 2..][..content.len() / PROBE_PARTS];
+        let small = SMALL_PROBE_BYTES.min(content.len() / 4);
+        let probe = &content[content.len() / 2..][..small.max(content.len() / PROBE_PARTS)];
         Self {
             ratio: writer.payload.len() as f32 / size,
             numbers_ratio: writer.encoder.numbers.out.len() as f32 / size,
-            probe_ratio: match probe.len() < SMALLEST_PROBE_BYTES {
+            probe_ratio: match probe.len() < SMALL_PROBE_BYTES / 2 {
                 true => 1.0,
                 false => codec.encode(probe, room).bytes as f32 / probe.len() as f32,
             },
@@ -99,8 +105,11 @@ impl RowCodec {
     pub(crate) fn encode(&mut self, partition: u32, content: &[u8], out: &mut [u8]) -> Encoded {
         let mut framing = (self.unfinished.remove(&partition)).unwrap_or(Framing::BETWEEN_ROWS);
         let head = framing.finish_row(content);
-        let (encoded, passed) =
+        let (mut encoded, passed) =
             PayloadWriter::with(|writer| self.choose(writer, content, head, out));
+        let factor = self.samples[size_class(content)].map_or(1.0, |it| it.framed_factor);
+        encoded.plain_bytes = (encoded.plain_bytes as f32 * factor).ceil() as usize
+            + overhead_bytes(self.codec, content.len());
         framing.pass(&content[passed..]);
         if framing != Framing::BETWEEN_ROWS {
             self.unfinished.insert(partition, framing);
@@ -117,7 +126,7 @@ impl RowCodec {
         out: &mut [u8],
     ) -> (Encoded, usize) {
         let (codec, size) = (self.codec, content.len() as f32);
-        let known = &mut self.samples[content.len().max(1).ilog2() as usize];
+        let known = &mut self.samples[size_class(content)];
         let leader = known.as_mut().filter(|sample| sample.followers_left > 0);
         let leader = leader.map(|sample| {
             sample.followers_left -= 1;
@@ -143,6 +152,7 @@ impl RowCodec {
             return (as_columns(&writer.payload, plain_bytes, out), tail);
         }
 
+        let framed = compressed_in_frames(codec, content, out);
         let plain = codec.encode(content, out);
         let plain_ratio = plain.bytes as f32 / size;
         let columns_pay = profile.ratio <= (1.0 - LEAST_SAVING) * plain_ratio;
@@ -155,6 +165,7 @@ impl RowCodec {
         *known = Some(Sample {
             columns: columns_pay.then_some(profile),
             plain_ratio,
+            framed_factor: framed.map_or(1.0, |bytes| bytes as f32 / plain.bytes as f32),
             interval,
             followers_left: interval,
         });
@@ -164,6 +175,10 @@ impl RowCodec {
             false => (plain, tail),
         }
     }
+}
+
+fn size_class(content: &[u8]) -> usize {
+    content.len().max(1).ilog2() as usize
 }
 
 fn as_columns(payload: &[u8], plain_bytes: usize, out: &mut [u8]) -> Encoded {

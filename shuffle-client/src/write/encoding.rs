@@ -8,7 +8,7 @@ use crate::cipher::{self, Encryptor};
 use crate::compression::Compressor;
 use crate::{Codec, EncryptionKey, Result, ShuffleHandle};
 
-/// The size of a block, and its size without the row codec.
+/// The size of a block, and the size that a planner is told.
 #[derive(Clone, Copy)]
 pub(super) struct BlockSize {
     pub(super) stored: usize,
@@ -78,7 +78,7 @@ impl BlockEncoder {
         }
         Ok(BlockSize {
             stored: overhead + encoded.bytes,
-            plain: overhead + encoded.plain_bytes,
+            plain: encoded.plain_bytes,
         })
     }
 }

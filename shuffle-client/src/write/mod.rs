@@ -10,6 +10,7 @@ mod encoding;
 mod namesakes;
 mod placing;
 pub mod setback;
+mod silence;
 mod slicer;
 mod sort;
 pub mod stages;

@@ -12,6 +12,7 @@ use tokio::time::{Instant, sleep, timeout};
 use super::course::Course;
 use super::namesakes::Namesakes;
 use super::setback::Escalation;
+use super::silence::too_many_are_silent;
 use crate::context::Context;
 use crate::listings::Listings;
 use crate::retry::{POLL, Retries};
@@ -103,7 +104,14 @@ impl<'a> Placing<'a> {
         let mut retries = Retries::new(&self.context.config);
         let mut patience = FIRST_PATIENCE;
         loop {
-            let restarting = match self.round(patience).await {
+            let silence = too_many_are_silent(self.context, self.course, self.slice);
+            let watch = self.escalation.clone().watch(silence);
+            let round = tokio::select! {
+                biased;
+                round = self.round(patience) => round,
+                never = watch => never,
+            };
+            let restarting = match round {
                 Ok(Round::Placed) => return Ok(()),
                 Ok(Round::Failed { restarting }) => restarting,
                 // The refusal may be a quota's.

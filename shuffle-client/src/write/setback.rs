@@ -39,6 +39,7 @@ pub enum SetbackKind {
 pub type Setbacks = mpsc::UnboundedSender<Setback>;
 
 /// How far one slice's trouble has gone.
+#[derive(Clone)]
 pub(super) struct Escalation<'a> {
     engine: Option<&'a Setbacks>,
     steps: u32,
@@ -77,6 +78,15 @@ impl<'a> Escalation<'a> {
         }
         self.next_step = Some(Instant::now() + BETWEEN_STEPS);
         self.steps <= REQUESTS_FOR_ROOM
+    }
+
+    /// Tells the engine that the slice is stuck once `silence` ends. It never returns.
+    pub(super) async fn watch<Never>(mut self, silence: impl Future<Output = ()>) -> Never {
+        if self.engine.is_some() {
+            silence.await;
+            self.conclude(None, "Faro's servers do not answer").await;
+        }
+        std::future::pending().await
     }
 
     /// Tells the engine that the slice is stuck, if it is to be given up before that was said.

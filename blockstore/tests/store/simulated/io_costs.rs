@@ -62,6 +62,18 @@ async fn readers_that_advance_together_read_each_byte_once_and_seldom_wait() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn readers_far_apart_are_not_read_ahead_of_in_vain() {
+    let stored = slices(0, 0..4, 4000, 500);
+    let (store, disk) = cold(&stored).await;
+    store.partition_bytes(&tile(0)).await.unwrap();
+    for partition in (0..200).flat_map(|step| [0, 1000, 2000, 3000].map(|start| start + step)) {
+        assert_reads(&store, &stored, partition..partition + 1).await;
+    }
+    let (read, wanted) = (disk.take_count("data bytes read"), 800 * 2000);
+    assert!(read <= 8 * wanted, "{read}");
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_failure_to_read_ahead_fails_no_later_read() {
     let stored = slices(0, 0..20, 1000, 50);
     let (store, disk) = cold(&stored).await;

@@ -7,18 +7,22 @@ use crate::rows::RowCodec;
 
 type Column = fn(&mut SmallRng, u64) -> Value;
 
-/// What the blocks take with the row codec, what it estimates for LZ4 alone, and what that takes.
-fn totals(fields: u32, blocks: impl Iterator<Item = Vec<u8>>) -> [f64; 3] {
-    let (mut codec, mut totals) = (RowCodec::new(fields, Codec::Lz4), [0.0; 3]);
+/// What the blocks take with the row codec, with LZ4 alone, in its estimate, and in Spark's LZ4 streams.
+fn totals(fields: u32, blocks: impl Iterator<Item = Vec<u8>>) -> [f64; 4] {
+    let (mut codec, mut totals) = (RowCodec::new(fields, Codec::Lz4), [0.0; 4]);
+    let lz4 = |bytes: &[u8]| Codec::Lz4.encode(bytes, &mut vec![0; Codec::room_for(bytes.len())]);
     for (partition, block) in (0..).zip(blocks) {
         let encoded = round_trip(&mut codec, partition, &block);
-        let plain = Codec::Lz4.encode(&block, &mut vec![0; Codec::room_for(block.len())]);
         assert!(encoded.plain_bytes > 0);
-        for (total, bytes) in
-            totals
-                .iter_mut()
-                .zip([encoded.bytes, encoded.plain_bytes, plain.bytes])
-        {
+        let frames = block.chunks(32 << 10).map(|frame| 21 + lz4(frame).bytes);
+        let sparks = frames.sum::<usize>() + 21;
+        let sizes = [
+            encoded.bytes,
+            lz4(&block).bytes,
+            encoded.plain_bytes,
+            sparks,
+        ];
+        for (total, bytes) in totals.iter_mut().zip(sizes) {
             *total += bytes as f64;
         }
     }
@@ -100,14 +104,14 @@ fn no_shuffle_grows_by_more_than_two_percent_and_its_estimate_stays_close() {
                     let is_first = [block % 2 == 0, block < 30, rng.random_bool(0.8)][mix];
                     hard_block(if is_first { first } else { second }, rows, &mut rng)
                 });
-                let [stored, estimate, plain] = totals(6, blocks);
+                let [stored, plain, estimate, sparks] = totals(6, blocks);
                 let case = format!("kinds {first} and {second}, mix {mix}, {rows} rows");
                 assert!(stored <= 1.02 * plain, "{case}: {stored} against {plain}");
                 // Two kinds that take the same room as columns cannot be told apart without LZ4.
                 let slack = if first == second { 0.05 } else { 0.35 };
                 assert!(
-                    (estimate / plain - 1.0).abs() < slack,
-                    "{case}: {estimate} for {plain}"
+                    (estimate / sparks - 1.0).abs() < slack,
+                    "{case}: {estimate} for {sparks}"
                 );
             }
         }
@@ -127,11 +131,11 @@ fn a_column_that_starts_to_repeat_another_is_noticed_however_far_apart_they_lie(
             };
             (0..rows).flat_map(|_| random_row()).collect()
         });
-        let [stored, estimate, plain] = totals(numbers + 2, blocks);
+        let [stored, plain, estimate, sparks] = totals(numbers + 2, blocks);
         assert!(stored <= 1.02 * plain, "{stored} against {plain}");
         assert!(
-            (estimate / plain - 1.0).abs() < 0.1,
-            "{estimate} for {plain}"
+            (estimate / sparks - 1.0).abs() < 0.1,
+            "{estimate} for {sparks}"
         );
     }
 }
@@ -150,10 +154,49 @@ fn the_estimate_follows_when_numbers_take_the_place_of_text() {
             };
             (0..rows).flat_map(|_| random_row()).collect()
         });
-        let [_, estimate, plain] = totals(61, blocks);
+        let [_, _, estimate, sparks] = totals(61, blocks);
         assert!(
-            (estimate / plain - 1.0).abs() < 0.1,
-            "{estimate} for {plain}"
+            (estimate / sparks - 1.0).abs() < 0.1,
+            "{estimate} for {sparks}"
         );
     }
+}
+
+#[test]
+fn small_blocks_notice_when_columns_start_to_repeat_later_rows() {
+    let mut rng = rng(5);
+    for rows in [30, 100, 300] {
+        let blocks = (0..76).map(|block| {
+            let numbers = Vec::from_iter((0..7 * rows).map(|_| rng.next_u64() >> 19));
+            let stride = if block < 15 { 7 } else { 1 };
+            let row_at = |at: usize| {
+                row(&Vec::from_iter(
+                    numbers[at * stride..][..7]
+                        .iter()
+                        .map(|&it| Value::Word(it)),
+                ))
+            };
+            (0..rows).flat_map(row_at).collect()
+        });
+        let [stored, plain, estimate, sparks] = totals(7, blocks);
+        assert!(stored <= 1.02 * plain, "{rows}: {stored} against {plain}");
+        assert!(
+            (estimate / sparks - 1.0).abs() < 0.1,
+            "{rows}: {estimate} for {sparks}"
+        );
+    }
+}
+
+#[test]
+fn the_estimate_knows_that_spark_finds_fewer_repeats_in_its_short_frames() {
+    let mut rng = rng(6);
+    let strings = Vec::from_iter((0..200).map(|_| Value::Bytes(noise(&mut rng, 128))));
+    let mut random_row = || row(&[strings[rng.random_range(0..200)].clone()]);
+    let blocks = (0..20).map(|_| (0..3000).flat_map(|_| random_row()).collect());
+    let [_, plain, estimate, sparks] = totals(1, blocks);
+    assert!(sparks > 1.5 * plain);
+    assert!(
+        (estimate / sparks - 1.0).abs() < 0.05,
+        "{estimate} for {sparks}"
+    );
 }

@@ -1,6 +1,7 @@
 package org.apache.spark.shuffle.faro;
 
 import faro.client.ReadRequest;
+import java.util.List;
 import org.apache.spark.ShuffleDependency;
 import org.apache.spark.SparkConf;
 import org.apache.spark.TaskContext;
@@ -13,7 +14,9 @@ import org.apache.spark.shuffle.ShuffleWriter;
 import org.apache.spark.shuffle.faro.compat.Erased;
 import org.apache.spark.shuffle.faro.compat.Reflect;
 import org.apache.spark.shuffle.faro.driver.Driver;
+import org.apache.spark.shuffle.faro.read.CometInMapOrder;
 import org.apache.spark.shuffle.faro.read.CometReader;
+import org.apache.spark.shuffle.faro.read.InMapOrder;
 import org.apache.spark.shuffle.faro.read.TrackerLookup;
 import org.apache.spark.shuffle.faro.task.TaskShuffle;
 import org.apache.spark.shuffle.faro.write.DelegatingWriter;
@@ -88,9 +91,17 @@ public final class FaroCometShuffleManager extends CometShuffleManager {
     TaskShuffle<K, Object, C> shuffle = faro.client().forReading(base.dependency(), context);
     ReadRequest request =
         TrackerLookup.request(shuffle, startMap, endMap, startPartition, endPartition);
-    return request != null
-        ? new CometReader<>(shuffle, request, metrics)
-        : super.getReader(handle, startMap, endMap, startPartition, endPartition, context, metrics);
+    if (request != null) {
+      return new CometReader<>(shuffle, request, metrics);
+    }
+    List<Integer> bounds = InMapOrder.bounds(base.dependency(), startMap, endMap);
+    if (bounds == null) {
+      return super.getReader(
+          handle, startMap, endMap, startPartition, endPartition, context, metrics);
+    }
+    return new CometInMapOrder<>(
+        bounds,
+        (from, to) -> getReader(handle, from, to, startPartition, endPartition, context, metrics));
   }
 
   @Override

@@ -1,6 +1,7 @@
 package org.apache.spark.shuffle.faro;
 
 import faro.client.ReadRequest;
+import java.util.List;
 import org.apache.spark.ShuffleDependency;
 import org.apache.spark.SparkConf;
 import org.apache.spark.SparkEnv;
@@ -14,6 +15,7 @@ import org.apache.spark.shuffle.ShuffleWriter;
 import org.apache.spark.shuffle.faro.compat.Erased;
 import org.apache.spark.shuffle.faro.driver.Driver;
 import org.apache.spark.shuffle.faro.read.BlockFetches;
+import org.apache.spark.shuffle.faro.read.InMapOrder;
 import org.apache.spark.shuffle.faro.read.RecordReader;
 import org.apache.spark.shuffle.faro.read.TrackerLookup;
 import org.apache.spark.shuffle.faro.settings.Defaults;
@@ -103,9 +105,17 @@ public final class FaroShuffleManager extends SortShuffleManager {
     TaskShuffle<K, Object, C> shuffle = client().forReading(base.dependency(), context);
     ReadRequest request =
         TrackerLookup.request(shuffle, startMap, endMap, startPartition, endPartition);
-    return request != null
-        ? new RecordReader<>(shuffle, request, metrics)
-        : super.getReader(handle, startMap, endMap, startPartition, endPartition, context, metrics);
+    if (request != null) {
+      return new RecordReader<>(shuffle, request, metrics);
+    }
+    List<Integer> bounds = InMapOrder.bounds(base.dependency(), startMap, endMap);
+    if (bounds == null) {
+      return super.getReader(
+          handle, startMap, endMap, startPartition, endPartition, context, metrics);
+    }
+    return new InMapOrder<>(
+        bounds,
+        (from, to) -> getReader(handle, from, to, startPartition, endPartition, context, metrics));
   }
 
   @Override

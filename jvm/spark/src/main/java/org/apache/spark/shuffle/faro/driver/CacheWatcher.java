@@ -25,7 +25,6 @@ final class CacheWatcher extends SparkListener {
   private static final class Cache {
     final int shuffleId;
     final Set<Integer> runningJobs = new HashSet<>();
-    int persistedRdd = -1;
     boolean isUnpersisted;
 
     Cache(int shuffleId) {
@@ -62,12 +61,7 @@ final class CacheWatcher extends SparkListener {
       for (RDDInfo rdd : Scala.list(stage.rddInfos())) {
         Cache cache = rdd.parentIds().isEmpty() ? null : caches.get(rdd.parentIds().apply(0));
         if (cache != null) {
-          if (cache.persistedRdd != rdd.id()) {
-            cache.persistedRdd = rdd.id();
-            byPersistedRdd.put(rdd.id(), cache);
-          }
-          // A plan from before the `unpersist` may run again, and write the shuffle anew.
-          cache.isUnpersisted |= !rdd.storageLevel().isValid();
+          byPersistedRdd.put(rdd.id(), cache);
           cache.runningJobs.add(job.jobId());
           byRunningJob.computeIfAbsent(job.jobId(), id -> new HashSet<>()).add(cache);
         }
@@ -103,9 +97,11 @@ final class CacheWatcher extends SparkListener {
     }
   }
 
+  /** If a plan from before the `unpersist` writes it again, it stays like any other shuffle. */
   private void freeIfUnused(Cache cache) {
     ShuffleRegistry.Entry shuffle = shuffles.find(cache.shuffleId);
     if (cache.isUnpersisted && cache.runningJobs.isEmpty() && shuffle != null) {
+      caches.values().remove(cache);
       free.accept(shuffle);
     }
   }
