@@ -103,7 +103,9 @@ def test_a_frozen_cluster_is_left_within_seconds(start, tmp_path, has_plan):
         gate.wait_for_tasks()
     with cluster.master.process.frozen(), cluster.servers[0].process.frozen():
         gate.open()
-        assert (job if has_plan else app.submit(*query)).result(60) == answer
+        job = job if has_plan else app.submit(*query)
+        wait_until("the fallback", lambda: app.run(metrics)[0] == 1)
+    assert result(job) == answer
     assert_returns_to_faro(cluster, app, answer)
 
 

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.skipif(not comet.RELEASES, reason="Comet 1.1 does not r
 KINDS = {"native": "CometNativeShuffle", "jvm": "CometColumnarShuffle"}
 MODE = "spark.comet.shuffle.mode"
 MAPS = 12
-SUMS = "SELECT key, count(*), sum(amount), max(text) FROM parquet.`{}` GROUP BY key"
+SUMS = "SELECT key, count(*), sum(amount), sum(length(text)) FROM parquet.`{}` GROUP BY key"
 QUERIES = {
     "aggregation": SUMS,
     "join": "SELECT * FROM parquet.`{0}` a JOIN parquet.`{0}` b ON a.id = b.amount",
