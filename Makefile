@@ -58,6 +58,8 @@ test-full: prerequisites $(PYTHON_TOOLS) $(SPARK_LINES:%=target/spark-jobs/%.jar
 
 test-full-answers:
 	$(MAKE) demo test-spark-long test-upstream SPARK=4.1
+	$(MAKE) test-spark-long SPARK=4.0 ARGS='-k test_comet'
+	$(MAKE) test-spark-long SPARK=3.5 ARGS='-k test_table_formats'
 	set -e; for line in $(SPARK_LINES); do $(MAKE) test-plugin test-spark SPARK=$$line; done
 
 test-full-faults: test-rust $(PREVIOUS)

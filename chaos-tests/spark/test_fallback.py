@@ -21,7 +21,7 @@ WARNING = "New map output goes to Spark's own shuffle"
 
 
 def metrics(spark):
-    sources = jvm(spark).org.apache.spark.SparkEnv.get().metricsSystem().getSourcesByName("faro")
+    sources = jvm(spark).faro.jobs.Metrics.ofTheDriver().getSourcesByName("faro")
     registries = [sources.apply(at).metricRegistry() for at in range(sources.size())]
     (found,) = [it.getMetrics() for it in registries if "fallbackActive" in it.getMetrics()]
     return found["fallbackActive"].getValue(), found["fallbackShuffles"].getCount()

@@ -55,11 +55,7 @@ SUITES = [
     Suite(
         f"{SQL}.execution.adaptive.AdaptiveQueryExecSuite",
         excluded=("SPARK-34091: Batch shuffle fetch in AQE partition coalescing",),
-        exact_sizes=(
-            "SPARK-35264: Support AQE side shuffled hash join formula",
-            "SPARK-35725: Support optimize skewed partitions in RebalancePartitions",
-            "SPARK-37357: Add small partition factor for rebalance partitions",
-        ),
+        exact_sizes=("SPARK-35725: Support optimize skewed partitions in RebalancePartitions",),
     ),
     Suite(f"{SQL}.JoinSuite"),
     Suite(f"{SQL}.DataFrameJoinSuite"),

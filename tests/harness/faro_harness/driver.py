@@ -180,6 +180,8 @@ class Application:
         self.driver = driver
         self.id = app_id
         self._event_log = event_log
+        # A killed executor of an earlier application leaves its files.
+        self._older_files = self._local_files()
 
     def run(
         self, job: Callable[Concatenate[SparkSession, P], T], *args: P.args, **kwargs: P.kwargs
@@ -220,7 +222,10 @@ class Application:
 
     def local_shuffle_files(self) -> list[Path]:
         """Shuffle output, spills and temporary files on the driver's and the executors' disks."""
-        return sorted((self.driver.folder / "local").glob("**/blockmgr-*/*/*"))
+        return sorted(self._local_files() - self._older_files)
+
+    def _local_files(self) -> set[Path]:
+        return set((self.driver.folder / "local").glob("**/blockmgr-*/*/*"))
 
     def stop(self) -> None:
         self.driver.call(_stop_session)
