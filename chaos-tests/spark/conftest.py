@@ -27,9 +27,7 @@ def start(driver, tmp_path):
     with contextlib.ExitStack() as running:
 
         def start(servers, conf=None, master="local[1,4]", toml=""):
-            (tmp_path / "faro.toml").write_text(toml)
-            env = {"FARO_CONFIG": str(tmp_path / "faro.toml")}
-            cluster = running.enter_context(Cluster(tmp_path / "cluster", servers, env=env))
+            cluster = running.enter_context(Cluster.configured(tmp_path, toml, servers))
             running.callback(wait_until, "idle servers", lambda: cluster.total(*HELD) == 0)
             settings = {**cluster.spark_conf(), **SETTINGS, **(conf or {})}
             settings = {key: value for key, value in settings.items() if value is not None}

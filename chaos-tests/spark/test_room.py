@@ -55,9 +55,7 @@ def test_a_quota_frees_no_shuffle_and_no_cache_that_can_be_reached(start):
 def keep_after_failures(spark, rows, failure):
     """The one map fails at its last row, on each of its first three tries."""
     is_doomed = f"key = {rows - 1} AND reflect('faro.jobs.Gate', 'attemptNumber') < '3'"
-    frame = wide_rows(spark, rows, 1).where(f"if({is_doomed}, {failure} IS NULL, true)")
-    written = frame.repartition(2, "key")._jdf
-    spark._jsparkSession.createDataFrame(written.rdd(), written.schema()).createTempView("kept")
+    run_maps(spark, "kept", rows, 1, 2, f"if({is_doomed}, {failure} IS NULL, true)")
 
 
 @pytest.mark.parametrize(

@@ -136,11 +136,10 @@ def test_a_shuffle_that_has_partly_fallen_back_matches(start_comet, stock_answer
     def write(spark):
         wide_rows(spark, 600_000, MAPS).write.parquet(str(tmp_path / "table"))
 
-    (tmp_path / "faro.toml").write_text("tenants.default.app-quota = '12m'")
     stock_answer(write)
     job = (on_comet, f"SELECT /*+ REPARTITION(1) */ * FROM parquet.`{tmp_path}/table`", mode)
     with (
-        Cluster(tmp_path, servers=1, env={"FARO_CONFIG": str(tmp_path / "faro.toml")}) as cluster,
+        Cluster.configured(tmp_path, "tenants.default.app-quota = '12m'", servers=1) as cluster,
         start_comet({"spark.faro.fallback": "true"}, cluster=cluster) as faro,
     ):
         assert faro.app.run(*job) == stock_answer(*job)

@@ -36,11 +36,6 @@ def identity(authority):
     return authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.bytes().decode()
 
 
-def configured(folder, settings):
-    (folder / "faro.toml").write_text(settings)
-    return Cluster(folder / "cluster", servers=2, env={"FARO_CONFIG": str(folder / "faro.toml")})
-
-
 def test_an_app_runs_on_while_certificates_and_secrets_are_replaced(start_faro, tmp_path):
     old_ca, new_ca = trustme.CA(), trustme.CA()
     old, new, old_tenant, new_tenant = hidden = [secrets.token_hex() for _ in range(4)]
@@ -59,7 +54,7 @@ def test_an_app_runs_on_while_certificates_and_secrets_are_replaced(start_faro, 
     both_cas = (old_ca.cert_pem.bytes() + new_ca.cert_pem.bytes()).decode()
 
     with (
-        configured(tmp_path, SETTINGS) as cluster,
+        Cluster.configured(tmp_path, SETTINGS) as cluster,
         start_faro(conf, TWO_EXECUTORS, cluster) as faro,
     ):
         answer = faro.stock_answer(lambda spark: digest(wide_rows(spark, ROWS, 1)))
@@ -103,7 +98,7 @@ def test_an_app_runs_on_while_certificates_and_secrets_are_replaced(start_faro, 
 
 
 def test_an_app_that_is_not_admitted_fails_or_falls_back(driver, stock_answer, tmp_path):
-    with configured(tmp_path, "tenants.adhoc.deny = ['adhoc/*']") as cluster:
+    with Cluster.configured(tmp_path, "tenants.adhoc.deny = ['adhoc/*']") as cluster:
         conf = {**cluster.spark_conf(), "spark.faro.tenant": "adhoc"}
         with pytest.raises(SparkError, match="deny list"):
             driver.start_application(conf, "local[2]")
@@ -115,7 +110,7 @@ def test_an_app_that_is_not_admitted_fails_or_falls_back(driver, stock_answer, t
 
 
 def test_a_job_uses_only_the_servers_that_it_prefers(start_faro, tmp_path):
-    with configured(tmp_path, "") as cluster:
+    with Cluster.configured(tmp_path, "") as cluster:
         near = cluster.add_server("--label", "zone=a")
         with start_faro({"spark.faro.preferredLabels": "zone=a"}, cluster=cluster) as faro:
             faro.app.run(run_maps, "near", 1000, 16, 4)
@@ -125,7 +120,7 @@ def test_a_job_uses_only_the_servers_that_it_prefers(start_faro, tmp_path):
 
 def test_a_job_on_labelled_servers_fails_by_the_name_of_its_quota(start_faro, tmp_path):
     conf = {"spark.faro.serverLabels": "pool = small"}
-    with configured(tmp_path, "tenants.default.app-quota = '1m'") as cluster:
+    with Cluster.configured(tmp_path, "tenants.default.app-quota = '1m'") as cluster:
         chosen = cluster.add_server("--label", "pool=small")
         with start_faro(conf, cluster=cluster) as faro:
             with pytest.raises(SparkError, match=r'app-quota of tenant "default", 1\.0 MiB'):

@@ -29,11 +29,9 @@ def yarn(tmp_path_factory):
 
 @pytest.fixture
 def cluster(yarn, tmp_path):
-    (tmp_path / "faro.toml").write_text(SETTINGS)
     for name in ("cluster", "analytics"):
         (tmp_path / f"{name}.secret").write_text(secrets.token_hex())
-    env = {"FARO_CONFIG": str(tmp_path / "faro.toml")}
-    with Cluster(tmp_path / "cluster", servers=2, env=env) as cluster:
+    with Cluster.configured(tmp_path, SETTINGS) as cluster:
         yield cluster
 
 

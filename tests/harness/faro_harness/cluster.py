@@ -71,6 +71,12 @@ class Cluster:
         self._nodes: list[Node] = []
         self.servers: list[Node] = []
 
+    @classmethod
+    def configured(cls, folder: Path, toml: str, servers: int = 2) -> Self:
+        """With these settings in a file in `folder`, which is where their relative paths start."""
+        (folder / "faro.toml").write_text(toml)
+        return cls(folder / "cluster", servers, env={"FARO_CONFIG": str(folder / "faro.toml")})
+
     def __enter__(self) -> Self:
         try:
             if self._initial_servers is None:

@@ -62,9 +62,12 @@ def revenue_by_branch(spark: SparkSession, orders: int, maps: int) -> list[tuple
         return [tuple(row) for row in result.collect()]
 
 
-def run_maps(spark: SparkSession, view: str, rows: int, maps: int, partitions: int) -> None:
+def run_maps(
+    spark: SparkSession, view: str, rows: int, maps: int, partitions: int, condition: str = ""
+) -> None:
     """Runs only the map stage of a shuffle of `wide_rows`. Reading `view` runs the reduce stage."""
-    shuffled = wide_rows(spark, rows, maps).repartition(partitions, "key")._jdf
+    frame = wide_rows(spark, rows, maps)
+    shuffled = (frame.where(condition) if condition else frame).repartition(partitions, "key")._jdf
     # Asking an adaptive plan for its RDD runs every stage but the last.
     spark._jsparkSession.createDataFrame(shuffled.rdd(), shuffled.schema()).createTempView(view)
 

@@ -24,7 +24,6 @@ import org.apache.spark.storage.RDDInfo;
 final class CacheWatcher extends SparkListener {
   private static final class Cache {
     final int shuffleId;
-    final Set<Integer> runningJobs = new HashSet<>();
     boolean isUnpersisted;
 
     Cache(int shuffleId) {
@@ -62,7 +61,6 @@ final class CacheWatcher extends SparkListener {
         Cache cache = rdd.parentIds().isEmpty() ? null : caches.get(rdd.parentIds().apply(0));
         if (cache != null) {
           byPersistedRdd.put(rdd.id(), cache);
-          cache.runningJobs.add(job.jobId());
           byRunningJob.computeIfAbsent(job.jobId(), id -> new HashSet<>()).add(cache);
         }
       }
@@ -73,10 +71,7 @@ final class CacheWatcher extends SparkListener {
   public void onJobEnd(SparkListenerJobEnd job) {
     Set<Cache> used = byRunningJob.remove(job.jobId());
     if (used != null) {
-      for (Cache cache : used) {
-        cache.runningJobs.remove(job.jobId());
-        freeIfUnused(cache);
-      }
+      used.forEach(this::freeIfUnused);
     }
   }
 
@@ -100,9 +95,13 @@ final class CacheWatcher extends SparkListener {
   /** If a plan from before the `unpersist` writes it again, it stays like any other shuffle. */
   private void freeIfUnused(Cache cache) {
     ShuffleRegistry.Entry shuffle = shuffles.find(cache.shuffleId);
-    if (cache.isUnpersisted && cache.runningJobs.isEmpty() && shuffle != null) {
+    if (cache.isUnpersisted && !isInUse(cache) && shuffle != null) {
       caches.values().remove(cache);
       free.accept(shuffle);
     }
+  }
+
+  private boolean isInUse(Cache cache) {
+    return byRunningJob.values().stream().anyMatch(used -> used.contains(cache));
   }
 }

@@ -52,14 +52,12 @@ final class ShuffleRegistry {
     this.tracker = tracker;
   }
 
-  synchronized Entry add(
+  synchronized void add(
       int shuffleId, ShuffleDependency<?, ?, ?> dependency, Planning planning, String format) {
     for (Object entry = unreachable.poll(); entry != null; entry = unreachable.poll()) {
       dropIfUnreachable((Entry) entry);
     }
-    Entry entry = new Entry(shuffleId, dependency, planning, format);
-    entries.put(shuffleId, entry);
-    return entry;
+    entries.put(shuffleId, new Entry(shuffleId, dependency, planning, format));
   }
 
   /** Returns null for a shuffle that has been dropped. */

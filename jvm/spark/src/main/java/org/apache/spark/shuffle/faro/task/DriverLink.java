@@ -11,6 +11,7 @@ import org.apache.spark.SparkEnv;
 import org.apache.spark.TaskContext;
 import org.apache.spark.rpc.RpcEndpointRef;
 import org.apache.spark.rpc.RpcTimeout;
+import org.apache.spark.shuffle.faro.compat.Scala;
 import org.apache.spark.shuffle.faro.driver.DriverEndpoint;
 import org.apache.spark.unsafe.Platform;
 import org.apache.spark.util.RpcUtils;
@@ -19,7 +20,6 @@ import org.slf4j.LoggerFactory;
 import scala.concurrent.Await;
 import scala.concurrent.Future;
 import scala.concurrent.duration.Duration;
-import scala.reflect.ClassTag$;
 import scala.util.Try;
 
 /** What tasks ask of the {@link DriverEndpoint}. Each wait ends when its task is killed. */
@@ -108,7 +108,7 @@ final class DriverLink {
       SparkEnv env = SparkEnv.get();
       endpoint = RpcUtils.makeDriverRef(DriverEndpoint.NAME, env.conf(), env.rpcEnv());
     }
-    Future<Object> reply = endpoint.ask(question, timeout, ClassTag$.MODULE$.Object());
+    Future<Object> reply = endpoint.ask(question, timeout, Scala.anyTag());
     try {
       while (!isReadySoon(reply)) {
         checkCancelled();

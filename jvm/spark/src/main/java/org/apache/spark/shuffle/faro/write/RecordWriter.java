@@ -11,13 +11,13 @@ import org.apache.spark.serializer.Serializer;
 import org.apache.spark.shuffle.ShuffleWriteMetricsReporter;
 import org.apache.spark.shuffle.ShuffleWriter;
 import org.apache.spark.shuffle.faro.compat.RowFormat;
+import org.apache.spark.shuffle.faro.compat.Scala;
 import org.apache.spark.shuffle.faro.compat.Shim;
 import org.apache.spark.shuffle.faro.task.TaskShuffle;
 import scala.Option;
 import scala.Product2;
 import scala.collection.Iterator;
 import scala.reflect.ClassTag;
-import scala.reflect.ClassTag$;
 
 /** Serializes records into Faro's writer, which sorts, compresses and uploads them. */
 public final class RecordWriter<K, V> extends ShuffleWriter<K, V> {
@@ -82,7 +82,7 @@ public final class RecordWriter<K, V> extends ShuffleWriter<K, V> {
       return new RowEncoder(serializer, writer);
     }
     SerializationStream stream = serializer.newInstance().serializeStream(writer);
-    ClassTag<Object> anything = ClassTag$.MODULE$.Object();
+    ClassTag<Object> anything = Scala.anyTag();
     return new Encoder() {
       @Override
       public void write(Object key, Object value) {
