@@ -1,30 +1,21 @@
 //! Removes attempts that no reader will ever name, ahead of their shuffle.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use faro_proto::Attempt;
 use faro_proto::wire::pb;
-use futures::{StreamExt, stream};
 
 use crate::ShuffleHandle;
 use crate::context::Context;
+use crate::each_tile::in_each_tile;
 use crate::handle::Route;
 use crate::listings::Listings;
 
-const TILES_AT_ONCE: usize = 32;
-
 /// It tries each server once. What that misses goes with the shuffle.
 pub(crate) async fn discard(context: &Context, shuffle: &ShuffleHandle, attempts: &[Attempt]) {
-    let groups = shuffle.by_group(attempts);
-    let mut tiles = Vec::new();
-    for (&group, attempts) in &groups {
-        for range in 0..shuffle.ranges().count() {
-            let route = shuffle.route(group, range);
-            tiles.push(discard_in(context, shuffle, route, attempts));
-        }
-    }
-    let tiles = stream::iter(tiles).buffer_unordered(TILES_AT_ONCE);
-    tiles.collect::<()>().await;
+    let visit = |route, attempts| discard_in(context, shuffle, route, attempts);
+    in_each_tile(shuffle, attempts, visit).await;
 }
 
 /// Most ended attempts have stored nothing, and a removal costs a sync. So servers are asked first.
@@ -32,7 +23,7 @@ async fn discard_in(
     context: &Context,
     shuffle: &ShuffleHandle,
     route: Route,
-    attempts: &[Attempt],
+    attempts: Arc<[Attempt]>,
 ) {
     let attempts = BTreeSet::from_iter(attempts.iter().copied());
     let (Some(&first), Some(last)) = (attempts.first(), attempts.last()) else {

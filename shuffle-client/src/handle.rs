@@ -1,11 +1,11 @@
 //! A shuffle's handle: its name, how it is kept, and its plan.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use faro_proto::block::Checksummer;
 use faro_proto::wire::pb;
-use faro_proto::{AppId, Attempt, ShuffleId, StorageLevel, TileId, TileSpec};
+use faro_proto::{AppId, ShuffleId, StorageLevel, TileId, TileSpec};
 use prost::Message;
 
 use crate::ranges::Ranges;
@@ -126,17 +126,6 @@ impl ShuffleHandle {
     /// The group of a map. Neighbours differ, because they tend to run at the same time.
     pub fn group_of(&self, map: u32) -> u32 {
         map % self.groups()
-    }
-
-    pub(crate) fn by_group(&self, attempts: &[Attempt]) -> BTreeMap<u32, Vec<Attempt>> {
-        let mut groups = BTreeMap::<_, Vec<_>>::new();
-        for &attempt in attempts {
-            groups
-                .entry(self.group_of(attempt.map))
-                .or_default()
-                .push(attempt);
-        }
-        groups
     }
 
     pub(crate) fn lease_ms(&self) -> u64 {

@@ -40,7 +40,7 @@
 //! | `write` | Records into blocks and slices, and those to enough servers |
 //! | `compression`, `rows`, `codec`, `cipher` | A block's content by column, compressed and encrypted, and back |
 //! | `read` | Pages of blocks from any server, and the proof that none is missing |
-//! | `listings`, `missing`, `discard`, `retry` | What servers still hold after a failure, removing it, and when to try again |
+//! | `each_tile`, `listings`, `missing`, `discard`, `retry` | What servers still hold after a failure, removing it, and when to try again |
 //! | `named` | Bytes under a name, built from a writer and a reader |
 
 mod app;
@@ -51,6 +51,7 @@ mod compression;
 mod config;
 mod context;
 mod discard;
+mod each_tile;
 mod error;
 mod handle;
 mod listings;

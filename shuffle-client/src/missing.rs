@@ -1,14 +1,14 @@
 //! Finds the finished attempts that can no longer be read whole.
 
+use std::sync::Arc;
+
 use faro_proto::{Attempt, StorageLevel};
-use futures::{StreamExt, stream};
 
 use crate::ShuffleHandle;
 use crate::context::Context;
+use crate::each_tile::in_each_tile;
 use crate::handle::Route;
 use crate::listings::Listings;
-
-const TILES_AT_ONCE: usize = 32;
 
 /// Those of `attempts` that are not whole in some range.
 pub(crate) async fn missing(
@@ -16,20 +16,8 @@ pub(crate) async fn missing(
     shuffle: &ShuffleHandle,
     attempts: &[Attempt],
 ) -> Vec<Attempt> {
-    let groups = shuffle.by_group(attempts);
-    let mut tiles = Vec::new();
-    for (&group, attempts) in &groups {
-        for range in 0..shuffle.ranges().count() {
-            tiles.push(missing_in(
-                context,
-                shuffle,
-                shuffle.route(group, range),
-                attempts,
-            ));
-        }
-    }
-    let by_tile = stream::iter(tiles).buffer_unordered(TILES_AT_ONCE);
-    let mut missing = by_tile.concat().await;
+    let visit = |route, attempts| missing_in(context, shuffle, route, attempts);
+    let mut missing = in_each_tile(shuffle, attempts, visit).await.concat();
     missing.sort();
     missing.dedup();
     missing
@@ -40,7 +28,7 @@ async fn missing_in(
     context: &Context,
     shuffle: &ShuffleHandle,
     route: Route,
-    attempts: &[Attempt],
+    attempts: Arc<[Attempt]>,
 ) -> Vec<Attempt> {
     let (Some(&first), Some(last)) = (attempts.iter().min(), attempts.iter().max()) else {
         return Vec::new();
