@@ -15,7 +15,7 @@ public final class Clients {
   @SuppressWarnings("deprecation") // Spark 4.3 deprecates the only way to the shuffle manager.
   public static void stopAsAfterAPanic() throws ReflectiveOperationException {
     Object shared = field(SparkEnv.get().shuffleManager(), "client");
-    Object client = field(field(shared, "client"), "client");
+    Object client = field(field(field(shared, "keeper"), "client"), "client");
     Class<?> exports = client.getClass().getClassLoader().loadClass("faro.client.Native");
     Method stop = exports.getDeclaredMethod("stop", long.class);
     stop.setAccessible(true);

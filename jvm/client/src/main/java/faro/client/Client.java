@@ -72,8 +72,8 @@ public final class Client implements AutoCloseable {
     return client.call(Native::memoryInUse);
   }
 
-  /** Whether one of its threads has panicked. Every call then fails, so make a new client. */
-  public boolean hasStopped() {
+  /** Whether one of its threads has panicked. Every call then fails. */
+  boolean hasStopped() {
     return client.call(Native::hasStopped);
   }
 

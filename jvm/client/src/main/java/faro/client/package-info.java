@@ -8,10 +8,10 @@
  * faro.client.Writer} or a {@link faro.client.Reader}:
  *
  * <pre>{@code
- * byte[] plan = app.createShuffle(0, maps, partitions, "MEMORY_AND_DISK", 1);
+ * byte[] plan = app.createShuffle(0, maps, partitions, "MEMORY_AND_DISK", 1, patienceMs);
  *
  * Encoding lz4 = new Encoding("lz4", Encoding.NOT_ROWS, null);
- * Writer writer = client.shuffle(plan).openWriter(map, attempt, lz4, false);
+ * Writer writer = client.shuffle(plan).openWriter(map, attempt, lz4, false, listener);
  * try {
  *   writer.select(partition);
  *   writer.write(bytes);

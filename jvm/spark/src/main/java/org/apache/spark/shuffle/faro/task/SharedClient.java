@@ -1,6 +1,7 @@
 package org.apache.spark.shuffle.faro.task;
 
 import faro.client.Client;
+import faro.client.ClientKeeper;
 import faro.client.Encoding;
 import org.apache.spark.ShuffleDependency;
 import org.apache.spark.SparkEnv;
@@ -19,12 +20,14 @@ public final class SharedClient implements AutoCloseable {
 
   private final Settings settings;
   private final DriverLink driver = new DriverLink();
-  private Client client;
+  private final ClientKeeper keeper;
+
+  /** Guarded by the keeper, which prepares one client at a time. */
   private boolean hasMetrics;
-  private boolean closed;
 
   public SharedClient(Settings settings) {
     this.settings = settings;
+    keeper = new ClientKeeper(settings.client, "", DriverLink::checkCancelled);
   }
 
   /** Returns null if the map is to use Spark's own shuffle. */
@@ -69,42 +72,25 @@ public final class SharedClient implements AutoCloseable {
     // Spark's own writers encrypt exactly when there is a key.
     Option<byte[]> key = SparkEnv.get().securityManager().getIOEncryptionKey();
     boolean encrypts = key.isDefined() && !format.equals(DriverEndpoint.SPARKS);
-    Encoding encoding = new Encoding(isCodec ? format : "none", fields, encrypts ? key.get() : null);
+    Encoding encoding =
+        new Encoding(isCodec ? format : "none", fields, encrypts ? key.get() : null);
     return new PlannedShuffle(id, get(), (byte[]) answer[0], encoding, isCodec, driver);
   }
 
   private Client get() {
-    Client current = current();
-    // The driver is asked outside the lock, so that neither a stop nor a killed task waits for it.
-    return current != null ? current : start(settings.common.secretFile.isEmpty() ? null : driver.token());
-  }
-
-  @Override
-  public synchronized void close() {
-    closed = true;
-    discard();
-  }
-
-  private synchronized Client current() {
-    if (closed) {
-      throw new IllegalStateException("The shuffle manager has stopped");
+    Client running = keeper.running();
+    if (running != null) {
+      return running;
     }
-    // A panic has failed the tasks that used this client. Their retries get a new one.
-    if (client != null && client.hasStopped()) {
-      discard();
-    }
-    return client;
-  }
-
-  private synchronized Client start(String token) {
-    if (current() == null) {
-      client = new Client(settings.client, "", DriverLink::checkCancelled);
-      if (token != null) {
-        client.useToken(token);
-      }
-      showMetrics();
-    }
-    return client;
+    // The driver is asked outside any lock, so that neither a stop nor a killed task waits for it.
+    String token = settings.common.secretFile.isEmpty() ? null : driver.token();
+    return keeper.get(
+        fresh -> {
+          if (token != null) {
+            fresh.useToken(token);
+          }
+          showMetrics();
+        });
   }
 
   private void showMetrics() {
@@ -113,20 +99,14 @@ public final class SharedClient implements AutoCloseable {
     }
     hasMetrics = true;
     try {
-      SparkEnv.get().metricsSystem().registerSource(new ClientMetrics(this::memoryInUse));
+      SparkEnv.get().metricsSystem().registerSource(new ClientMetrics(keeper::memoryInUse));
     } catch (LinkageError e) {
       LOG.warn("Faro shows no metrics, since the application has its own metrics library", e);
     }
   }
 
-  private synchronized long memoryInUse() {
-    return client == null ? 0 : client.memoryInUse();
-  }
-
-  private void discard() {
-    if (client != null) {
-      client.close();
-      client = null;
-    }
+  @Override
+  public void close() {
+    keeper.close();
   }
 }

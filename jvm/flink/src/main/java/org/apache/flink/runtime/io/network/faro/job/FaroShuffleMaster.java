@@ -1,7 +1,7 @@
 package org.apache.flink.runtime.io.network.faro.job;
 
 import faro.client.Cancellation;
-import faro.client.Client;
+import faro.client.ClientKeeper;
 import java.util.Map;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
@@ -39,35 +39,23 @@ public final class FaroShuffleMaster implements ShuffleMaster<ShuffleDescriptor>
   private final ExecutorService threads =
       Executors.newCachedThreadPool(new ExecutorThreadFactory("faro-jobs"));
 
-  private Client client;
+  private final ClientKeeper client;
 
   public FaroShuffleMaster(Settings settings, NettyShuffleMaster flinks) {
     this.settings = settings;
     this.flinks = flinks;
+    client =
+        new ClientKeeper(settings.client, settings.common.secretFile, Cancellation.ON_INTERRUPT);
   }
 
   /** A file that cannot be read stops the start. Masters are not called yet. */
   @Override
   public void start() throws Exception {
-    client();
+    client.get();
     if (settings.asksForJobRecovery) {
       LOG.warn("execution.batch.job-recovery.enabled has no effect on a cluster that uses Faro");
     }
     flinks.start();
-  }
-
-  /**
-   * After a panic, which is a bug, the jobs that were running fail and later ones get a new one.
-   */
-  private synchronized Client client() {
-    if (client != null && client.hasStopped()) {
-      client.close();
-      client = null;
-    }
-    if (client == null) {
-      client = new Client(settings.client, settings.common.secretFile, Cancellation.ON_INTERRUPT);
-    }
-    return client;
   }
 
   @Override
@@ -99,7 +87,7 @@ public final class FaroShuffleMaster implements ShuffleMaster<ShuffleDescriptor>
       return flinks.registerPartitionWithProducer(id, partition, producer).thenApply(it -> it);
     }
     Job job =
-        jobs.computeIfAbsent(id, key -> new Job(settings, client(), contexts.get(id), threads));
+        jobs.computeIfAbsent(id, key -> new Job(settings, client.get(), contexts.get(id), threads));
     return job.register(partition, producer);
   }
 
@@ -124,12 +112,7 @@ public final class FaroShuffleMaster implements ShuffleMaster<ShuffleDescriptor>
     jobs.keySet().forEach(this::endJob);
     threads.shutdown();
     threads.awaitTermination(3, TimeUnit.SECONDS);
-    synchronized (this) {
-      if (client != null) {
-        client.close();
-        client = null;
-      }
-    }
+    client.close();
     flinks.close();
   }
 }

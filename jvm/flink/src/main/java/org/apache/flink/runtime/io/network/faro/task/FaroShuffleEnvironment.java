@@ -48,13 +48,13 @@ public final class FaroShuffleEnvironment
     this.flinks = flinks;
     client = new SharedClient(settings, context.getScheduledExecutor());
     MetricGroup metrics = context.getParentMetricGroup().addGroup("Shuffle").addGroup("Faro");
-    metrics.gauge("nativeMemoryBytes", (Gauge<Long>) client::memoryInUse);
+    metrics.gauge("nativeMemoryBytes", (Gauge<Long>) client.keeper::memoryInUse);
     metrics.gauge("apps", (Gauge<Integer>) client::apps);
   }
 
   @Override
   public int start() throws IOException {
-    client.get();
+    client.keeper.get();
     return flinks.start();
   }
 
@@ -173,7 +173,7 @@ public final class FaroShuffleEnvironment
 
   @Override
   public void close() {
-    client.close();
+    client.keeper.close();
     flinks.close();
   }
 }

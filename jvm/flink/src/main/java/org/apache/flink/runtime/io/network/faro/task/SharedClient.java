@@ -1,7 +1,6 @@
 package org.apache.flink.runtime.io.network.faro.task;
 
-import faro.client.Client;
-import faro.client.FaroException;
+import faro.client.ClientKeeper;
 import java.util.HashMap;
 import java.util.Map;
 import java.util.concurrent.TimeUnit;
@@ -14,33 +13,17 @@ final class SharedClient {
   private static final long KEEP_TOKEN_S = 15;
 
   final Settings settings;
+  final ClientKeeper keeper;
 
   private final ScheduledExecutor timer;
 
   /** For each app, how many tasks use it or have just done so. */
   private final Map<String, Integer> users = new HashMap<>();
 
-  private Client client;
-  private boolean isClosed;
-
   SharedClient(Settings settings, ScheduledExecutor timer) {
     this.settings = settings;
     this.timer = timer;
-  }
-
-  synchronized Client get() {
-    if (isClosed) {
-      throw new FaroException("The TaskManager has stopped");
-    }
-    // A panic has failed the tasks that used this client. Their retries get a new one.
-    if (client != null && client.hasStopped()) {
-      client.close();
-      client = null;
-    }
-    if (client == null) {
-      client = new Client(settings.client, "", TaskScope::checkCancelled);
-    }
-    return client;
+    keeper = new ClientKeeper(settings.client, "", TaskScope::checkCancelled);
   }
 
   /** Returns whether the app is new here. */
@@ -53,25 +36,12 @@ final class SharedClient {
   }
 
   private synchronized void forgetUser(String app) {
-    if (users.compute(app, (key, count) -> count > 1 ? count - 1 : null) == null
-        && client != null) {
-      client.forgetToken(app);
+    if (users.compute(app, (key, count) -> count > 1 ? count - 1 : null) == null) {
+      keeper.forgetToken(app);
     }
   }
 
   synchronized int apps() {
     return users.size();
-  }
-
-  synchronized long memoryInUse() {
-    return client == null ? 0 : client.memoryInUse();
-  }
-
-  synchronized void close() {
-    isClosed = true;
-    if (client != null) {
-      client.close();
-      client = null;
-    }
   }
 }

@@ -95,7 +95,7 @@ final class TaskScope extends ShuffleIOOwnerContext {
       }
     }
     if (client == null) {
-      Client current = shared.get();
+      Client current = shared.keeper.get();
       if (result.needsToken) {
         current.useToken(Question.token(job, app));
       }
