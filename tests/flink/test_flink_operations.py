@@ -1,5 +1,6 @@
 """Setting Flink up, securing it, and what it leaves behind."""
 
+import re
 import secrets
 
 import psutil
@@ -94,6 +95,23 @@ def test_lists_in_yaml_work_and_128_writers_fit_flinks_default_memory(tmp_path):
             wait_until("all producers", lambda: len(stages.runs("map")) == 8)
             stages.release("map")
             assert answer.result(DEADLINE_S)[0].startswith(f"{16 * 80_000} records")
+
+
+def test_an_application_cluster_runs_its_jobs_and_removes_their_data_as_it_ends(
+    tmp_path, stock_answer
+):
+    jobs, stages = ["keyed", "broadcast"], Stages(tmp_path / "stages")
+    stages.hold("reduce")
+    with Cluster(tmp_path / "cluster", servers=1) as cluster:
+        settings = {**settings_for(cluster.master.address), "execution.runtime-mode": "batch"}
+        with Flink(tmp_path / "flink", settings, 1, application=[stages.folder, *jobs]) as flink:
+            stages.wait_for("reduce")
+            assert cluster.shuffles(flink.last_job()["jid"])
+            stages.release("reduce")
+            wait_until("the cluster to end", lambda: not flink.job_manager.is_running())
+        rows = re.findall(r"^row: (.*)", flink.job_manager.output(), re.MULTILINE)
+        assert rows == [row for job in jobs for row in stock_answer(job, {})]
+        assert cluster.status()["apps"] == []
 
 
 def test_a_streaming_task_has_the_metrics_that_it_has_without_faro(flink, stock, tmp_path):

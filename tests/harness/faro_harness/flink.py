@@ -1,4 +1,4 @@
-"""A Flink session cluster as real processes, and a warm client that submits jobs to it."""
+"""A Flink cluster as real processes, and a warm client that submits jobs to it."""
 
 import contextlib
 import json
@@ -75,7 +75,10 @@ def numbers(table: str, rows: int) -> str:
 
 
 class Flink:
-    """A JobManager and its TaskManagers. `plugin` is a jar that is added to Flink's own."""
+    """A JobManager and its TaskManagers. `plugin` is a jar that is added to Flink's own.
+
+    It is a session cluster, unless `application` has the arguments of `faro.flink.Application`.
+    """
 
     def __init__(
         self,
@@ -84,6 +87,7 @@ class Flink:
         task_managers: int = 2,
         plugin: Path | None = None,
         jvm_options: str = QUICK_JVM,
+        application: Sequence[str | Path] = (),
     ) -> None:
         home = subprocess.check_output([ROOT / "scripts" / "flink-home", FLINK_LINE], text=True)
         self._home = home.strip()
@@ -93,6 +97,7 @@ class Flink:
         self._initial_task_managers = task_managers
         self._plugin = plugin or plugin_jar()
         self._jvm_options = jvm_options
+        self._application = application
         self._processes: list[Process] = []
         self._threads = ThreadPoolExecutor()
 
@@ -117,7 +122,11 @@ class Flink:
     def start_job_manager(self) -> None:
         """A later one listens where the first did."""
         main = "org.apache.flink.runtime.entrypoint.StandaloneSessionClusterEntrypoint"
-        self.job_manager = self.java("jobmanager", main, self._configuration())
+        arguments = self._configuration()
+        if self._application:
+            main = "org.apache.flink.container.entrypoint.StandaloneApplicationClusterEntryPoint"
+            arguments += ["--job-classname", "faro.flink.Application", *self._application]
+        self.job_manager = self.java("jobmanager", main, arguments)
         rpc = self.job_manager.wait_for_output(r"started at pekko.tcp://flink@[\d.]+:(\d+)")[1]
         rest = self.job_manager.wait_for_output(r"Rest endpoint listening at [\d.]+:(\d+)")[1]
         self._settings |= {"jobmanager.rpc.port": rpc, "rest.bind-port": rest, "rest.port": rest}

@@ -11,7 +11,6 @@ import java.util.function.IntFunction;
 import java.util.zip.CRC32;
 import org.apache.flink.api.common.eventtime.WatermarkStrategy;
 import org.apache.flink.api.common.typeinfo.PrimitiveArrayTypeInfo;
-import org.apache.flink.configuration.Configuration;
 import org.apache.flink.streaming.api.datastream.DataStream;
 import org.apache.flink.streaming.api.datastream.SingleOutputStreamOperator;
 import org.apache.flink.streaming.api.environment.StreamExecutionEnvironment;
@@ -31,8 +30,8 @@ final class Jobs {
   private final int recordBytes;
   private final int maps;
 
-  Jobs(Map<String, String> all) {
-    env = new StreamExecutionEnvironment(Configuration.fromMap(all));
+  Jobs(StreamExecutionEnvironment env, Map<String, String> all) {
+    this.env = env;
     folder = all.get("folder");
     records = Long.parseLong(all.getOrDefault("records", "20000"));
     recordBytes = Integer.parseInt(all.getOrDefault("recordBytes", "100"));

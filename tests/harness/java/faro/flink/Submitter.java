@@ -59,7 +59,7 @@ public final class Submitter {
 
   private static List<String> run(String job, Map<String, String> all) throws Exception {
     if (!job.equals("sql")) {
-      return new Jobs(all).run(job);
+      return new Jobs(new StreamExecutionEnvironment(Configuration.fromMap(all)), all).run(job);
     }
     String[] statements = all.remove("statements").split(";");
     Configuration conf = Configuration.fromMap(all);
