@@ -2,7 +2,6 @@
 
 use std::fmt::Display;
 
-use faro_host::Panic;
 use rustix::io::Errno;
 
 /// Why a call failed. It displays as one line.
@@ -69,13 +68,6 @@ impl Error {
     /// What kind of failure this is.
     pub fn kind(&self) -> ErrorKind {
         self.kind
-    }
-}
-
-#[doc(hidden)]
-impl From<Panic> for Error {
-    fn from(panic: Panic) -> Self {
-        Self::new(ErrorKind::Panicked, panic)
     }
 }
 

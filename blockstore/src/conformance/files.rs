@@ -65,9 +65,8 @@ async fn check_small_files(disk: &Disk) -> io::Result<()> {
     let all_not_found = fails_as(disk.read_start(name, 1).await, NotFound)
         && fails_as(disk.remove(name).await, NotFound)
         && fails_as(disk.rename(name, draft).await, NotFound);
-    let holds = all_not_found;
     expect(
-        holds,
+        all_not_found,
         "open, remove and rename must give NotFound for an unknown name",
     )
 }
@@ -95,9 +94,8 @@ async fn check_aligned_file(disk: &Disk, budget: &Budget) -> io::Result<()> {
     let target = disk.read(name, ALIGN_BYTES as u64, target, None).await?;
     let target = target.into_pages()?;
     let is_exact = target.chunks(0..wanted.len()).flatten().eq(wanted);
-    let holds = is_exact;
     expect(
-        holds,
+        is_exact,
         "buffers in several pieces must be written and read in order",
     )?;
     disk.close(name);

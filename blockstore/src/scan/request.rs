@@ -21,6 +21,7 @@ pub struct ReadRequest {
     /// The most data wanted. A page holds at least one block whatever this says.
     pub max_bytes: usize,
     /// Whether the page is to have [`fingerprints`](Page::fingerprints).
+    #[doc(hidden)]
     pub with_fingerprints: bool,
 }
 
@@ -48,6 +49,7 @@ pub struct Page {
     /// Each block's key and size.
     pub blocks: Vec<(BlockKey, u32)>,
     /// For each block, the fingerprint of the slice that it comes from, if the request asked.
+    #[doc(hidden)]
     pub fingerprints: Vec<u64>,
     /// The blocks, concatenated and cut anywhere. Each piece holds its memory until it is dropped.
     pub data: Vec<Bytes>,

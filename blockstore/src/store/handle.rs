@@ -6,12 +6,14 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
-use faro_host::Host;
+use faro_host::{Host, Panic};
 use faro_proto::{
     AppId, Attempt, BlockKey, ServerId, ShuffleId, SliceIndex, SliceInfo, SliceName, StorageLevel,
     TileId, TileSpec,
 };
+use futures::FutureExt;
 use tokio::sync::oneshot;
+use tokio_util::sync::ReusableBoxFuture;
 
 use super::attach::attach_shuffle;
 use super::config::StoreConfig;
@@ -21,7 +23,7 @@ use super::replace::replace_blocks;
 use super::shutdown::shut_down;
 use super::stats::{Stats, TileSummary};
 use crate::catalog::{Catalog, Tile, TileWatch};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::format::{Lease, Record};
 use crate::io::bucket::Bucket;
 use crate::memory::{Reservation, Writer};
@@ -44,7 +46,7 @@ impl BlockStore {
     /// Like [`open`](Self::open), with the wall clock, randomness and tasks of `host`.
     #[doc(hidden)]
     pub async fn open_on(config: StoreConfig, host: Host) -> Result<Self> {
-        let parts = host.guard(Parts::open(config, host.clone())).await?;
+        let parts = guard(&host, Parts::open(config, host.clone())).await?;
         Ok(Self(Arc::new(parts)))
     }
 
@@ -310,8 +312,14 @@ impl BlockStore {
     }
 
     /// Every call that waits goes through this, since a task that has panicked answers nobody.
-    fn guard<T>(&self, call: impl Future<Output = Result<T>>) -> impl Future<Output = Result<T>> {
-        self.0.host.guard(call)
+    ///
+    /// This kind of box is `Sync` whatever it holds. Callers may rely on the store's futures being
+    /// so, and those of a volume are not.
+    fn guard<'a, T: Send + 'a>(
+        &'a self,
+        call: impl Future<Output = Result<T>> + Send + 'a,
+    ) -> ReusableBoxFuture<'a, Result<T>> {
+        ReusableBoxFuture::new(guard(&self.0.host, call))
     }
 
     /// Starts or stops emptying the store: memory is evicted, and all segments and tombstones are
@@ -394,6 +402,15 @@ impl BlockStore {
         };
         self.guard(stopping).await
     }
+}
+
+/// The result of `call`, unless a task of the store has panicked.
+///
+/// [`Error`] has no `From<Panic>`, since any such impl breaks type inference in callers' code.
+fn guard<T>(host: &Host, call: impl Future<Output = Result<T>>) -> impl Future<Output = Result<T>> {
+    let panicked = |panic: Panic| Err(Error::new(ErrorKind::Panicked, panic));
+    let guarded = host.guard(call.map(Ok));
+    guarded.map(move |outcome| outcome.unwrap_or_else(panicked))
 }
 
 fn remove_shuffle(

@@ -76,7 +76,7 @@ fn admit(
     let tick = catalog.tick();
     catalog.apps.note_put(&id.app, tick);
     if let Some(tile) = catalog.tiles().get(id) {
-        check_spec(id, tile.spec, spec)?;
+        check_same_spec(id, tile.spec, spec)?;
         if let Some(held) = tile.memory().get(&info.name) {
             check_resend(id, held.slice.info, info)?;
             let journaled = held.journaled;
@@ -138,7 +138,7 @@ fn check_resend(id: &TileId, stored: SliceInfo, sent: SliceInfo) -> Result<()> {
     Err(Error::new(ErrorKind::Conflict, message))
 }
 
-fn check_spec(id: &TileId, stored: TileSpec, sent: TileSpec) -> Result<()> {
+fn check_same_spec(id: &TileId, stored: TileSpec, sent: TileSpec) -> Result<()> {
     if stored == sent {
         return Ok(());
     }

@@ -38,6 +38,7 @@ pub struct Stats {
     /// Segments' files on local disks.
     pub disk_bytes: u64,
     /// The room on local disks that is kept for the slices in pages.
+    #[doc(hidden)]
     pub unwritten_bytes: u64,
     /// Segments in the bucket that were uploaded or attached since the store opened.
     pub bucket_bytes: u64,

@@ -11,6 +11,7 @@
 mod bucket;
 mod environments;
 mod hung_files;
+mod interface;
 mod model;
 mod on_disk;
 mod panics;

@@ -86,7 +86,7 @@ impl Disk {
     }
 
     pub fn as_dir(&self) -> Option<&DirVolume> {
-        DirVolume::behind(&*self.volume)
+        self.volume.as_dir_volume()
     }
 
     /// Whether it can be written to, though it may be at its reserve or limit.
@@ -253,7 +253,7 @@ impl Disk {
 
     pub async fn measure(&self) -> io::Result<()> {
         let measuring = self.call(|volume| async move {
-            match DirVolume::behind(&*volume) {
+            match volume.as_dir_volume() {
                 Some(dir) => dir.measure().await,
                 None => Ok((volume.space().await?, u64::MAX)),
             }

@@ -20,6 +20,7 @@ pub struct DiskStats {
     /// Segments' files, including those set aside.
     pub used_bytes: u64,
     /// The most that they may take, if there is a limit.
+    #[doc(hidden)]
     pub limit_bytes: Option<u64>,
     /// What all disks on its file system may take together: the free space less the reserve.
     #[doc(hidden)]

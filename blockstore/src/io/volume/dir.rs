@@ -1,8 +1,8 @@
 //! A directory on a local file system.
 
-use std::any::Any;
 use std::fs::{self, File};
 use std::io;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -26,6 +26,10 @@ const USUAL_DIRECTORIES: usize = 8;
 #[derive(Debug)]
 pub struct DirVolume(Arc<OpenDir>);
 
+// No code of a caller's runs under its locks, so a caller's panic leaves nothing half changed.
+impl UnwindSafe for DirVolume {}
+impl RefUnwindSafe for DirVolume {}
+
 impl DirVolume {
     /// Creates the directory if need be, locks it, and finds out which kinds of I/O work there.
     pub async fn open(path: impl Into<PathBuf>, mode: IoMode) -> Result<Self> {
@@ -37,11 +41,6 @@ impl DirVolume {
         let threads = DIRECTORY_THREADS / count;
         let opened = blocking(move || Ok(OpenDir::open(path, mode, threads))).await;
         Ok(Self(Arc::new(opened.map_err(|_| Error::closed())??)))
-    }
-
-    /// The directory that `volume` is, if it is one.
-    pub(crate) fn behind(volume: &dyn Volume) -> Option<&Self> {
-        volume.as_any()?.downcast_ref()
     }
 
     pub(crate) fn share(&self) -> Self {
@@ -210,7 +209,7 @@ impl Volume for DirVolume {
         Ok(self.measure().await?.0)
     }
 
-    fn as_any(&self) -> Option<&dyn Any> {
+    fn as_dir_volume(&self) -> Option<&DirVolume> {
         Some(self)
     }
 }
