@@ -58,7 +58,8 @@ impl ShuffleId {
     /// Reserved for the tiles that hold an app's named blocks.
     pub const NAMED_BLOCKS: Self = Self(u32::MAX);
 
-    /// Whether it is neither that, nor the shuffle in which a Java driver probes for an outage's end.
+    /// False for [`Self::NAMED_BLOCKS`], and for `i32::MAX`, which a Java driver uses to probe
+    /// whether an outage has ended.
     #[doc(hidden)]
     pub fn holds_map_output(self) -> bool {
         self != Self::NAMED_BLOCKS && self.0 != i32::MAX.cast_unsigned()
