@@ -20,6 +20,32 @@ async fn problems(cluster: &Cluster, args: &[&str]) -> Vec<String> {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn the_first_releases_script_and_style_sheet_lead_to_todays() {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+    let cluster = Cluster::start(FARO, Shape::servers(1)).await;
+    let master = &cluster.addresses[0];
+    for (old, new) in [("/page.js", "page/main.js"), ("/page.css", "page/page.css")] {
+        let mut stream = tokio::net::TcpStream::connect(master).await.unwrap();
+        let (request, mut answer) = (format!("GET {old} HTTP/1.0\r\n\r\n"), String::new());
+        stream.write_all(request.as_bytes()).await.unwrap();
+        let read = within_deadline("a response", stream.read_to_string(&mut answer));
+        read.await.unwrap();
+        assert!(answer.starts_with("HTTP/1.0 307"), "{answer}");
+        assert!(answer.contains(&format!("location: {new}\r\n")), "{answer}");
+        assert_eq!(http_get(master, &format!("/{new}"), "").await.0, 200);
+    }
+}
+
+#[tokio::test]
+async fn a_token_without_a_secret_is_a_mistake_in_the_flags() {
+    let output = by_hand::command(&["token"]).output().await.unwrap();
+    let said = String::from_utf8_lossy(&output.stderr);
+    assert_eq!(output.status.code(), Some(2), "{said}");
+    assert!(said.contains("--cluster-secret-file"), "{said}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn a_server_is_ready_once_it_has_found_a_master() {
     let mut cluster = Cluster::start(FARO, Shape::servers(1)).await;
     let (master, server) = (

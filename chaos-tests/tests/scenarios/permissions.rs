@@ -90,6 +90,8 @@ const TABLE: &[(&str, &[Who])] = &[
     ("damage", APP),
     ("/", ANY_VIEWER),
     ("/page/{file}", ANY_VIEWER),
+    ("/page.css", ANY_VIEWER),
+    ("/page.js", ANY_VIEWER),
     ("/api/v1/status", ANY_VIEWER),
     ("/api/v1/apps", ANY_VIEWER),
     ("/api/v1/app", ANY_VIEWER),

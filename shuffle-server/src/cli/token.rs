@@ -4,8 +4,9 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, anyhow};
 use clap::Args;
+use clap::error::ErrorKind;
 use faro_host::Host;
 use faro_net::Secrets;
 use faro_proto::wire::pb::claims::Role;
@@ -29,7 +30,11 @@ pub fn run(args: TokenArgs) -> Result<()> {
     let (path, role) = match (args.secret_file, args.cluster_secret_file) {
         (Some(path), _) => (path, Role::TenantViewer),
         (None, Some(path)) => (path, Role::Viewer),
-        (None, None) => bail!("give --cluster-secret-file, or a tenant's --secret-file"),
+        // The parser cannot require one of the two, since it would not count a settings file's.
+        (None, None) => {
+            let advice = "give --cluster-secret-file, or a tenant's --secret-file\n";
+            clap::Error::raw(ErrorKind::MissingRequiredArgument, advice).exit()
+        }
     };
     let secrets = Secrets::read(&path).map_err(|cause| anyhow!(cause))?;
     let token = secrets.sign(&Host::real(), role, "", args.ttl);

@@ -6,7 +6,7 @@ use axum::extract::{Path, Query, State};
 use axum::http::header::{
     CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS,
 };
-use axum::response::{IntoResponse, Response};
+use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::get;
 use axum::{Extension, Router};
 use faro_proto::ShuffleId;
@@ -66,9 +66,14 @@ struct App {
 /// Tenants may call these too, so each shows only what its caller may see.
 pub fn routes(overview: Arc<Overview>) -> Router {
     let index = async || document("text/html", include_str!("page/index.html"));
+    // The target is relative, since a proxy may put a prefix before every path.
+    let moved_to = |file| get(async move || Redirect::temporary(file));
     Router::new()
         .route("/", get(index))
         .route("/page/{file}", get(page_file))
+        // The names that release 0.1.0 has for the page's files.
+        .route("/page.css", moved_to("page/page.css"))
+        .route("/page.js", moved_to("page/main.js"))
         .route("/api/v1/status", get(status))
         .route("/api/v1/apps", get(apps))
         .route("/api/v1/app", get(app))

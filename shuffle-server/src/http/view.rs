@@ -11,23 +11,25 @@ use crate::common::states::shown_state;
 use crate::diagnosis::{date, drain_under_way, severity_name};
 
 pub fn status(status: &pb::ClusterStatus) -> Value {
-    let usages = status.servers.iter().filter(|it| {
-        it.info
-            .iter()
-            .any(|info| info.state() == pb::ServerState::Up)
-    });
-    let usages = usages.flat_map(|server| &server.usage);
     json!({
         "version": status.version,
         "time": time(status.now_ms),
         "started": time(status.started_ms),
         "tenant_only": status.is_one_tenants,
         "findings": Vec::from_iter(status.findings.iter().map(cluster_finding)),
-        "disk_usable_bytes": disks::room(usages.flat_map(|usage| &usage.disks).filter(|disk| disk.state == "ok")),
+        "disk_usable_bytes": usable_bytes(&status.servers),
         "servers": Vec::from_iter(status.servers.iter().map(server)),
         "tenants": Vec::from_iter(status.tenants.iter().map(tenant)),
         "apps": Vec::from_iter(status.apps.iter().map(app)),
     })
+}
+
+/// The room on the sound disks of the servers that take writes.
+fn usable_bytes(servers: &[pb::Description]) -> u64 {
+    let is_up = |info: &pb::ServerInfo| info.state() == pb::ServerState::Up;
+    let up = servers.iter().filter(|it| it.info.iter().any(is_up));
+    let all = up.flat_map(|it| &it.usage).flat_map(|usage| &usage.disks);
+    disks::room(all.filter(|disk| disk.state == "ok"))
 }
 
 /// Null for 0, which stands for no time.
@@ -121,7 +123,6 @@ fn disk(disk: &pb::Disk) -> Value {
         "used_bytes": disk.used_bytes,
         "usable_bytes": disks::usable_bytes(disk),
         "limit_bytes": disk.limit_bytes,
-        "file_system": (disk.file_system != 0).then(|| format!("{:016x}", disk.file_system)),
     })
 }
 
