@@ -111,6 +111,34 @@ async fn a_new_master_reads_ended_apps_back_and_passes_over_broken_lines() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn what_a_returning_server_has_of_a_removed_app_is_no_live_app_to_a_new_master() {
+    for has_crashed in [false, true] {
+        let cluster = Cluster::start(FARO, with_log(2)).await;
+        let mut scene = Scene::named(cluster, "x", HOUR, |_| ()).await;
+        let job = scene.plan(SMALL, StorageLevel::DiskOnly, 2).await;
+        job.write_all().await;
+        let cluster = &mut scene.cluster;
+        restart(&mut cluster.servers[0].process).await;
+        cluster.wait_until_up(0).await;
+        match has_crashed {
+            true => cluster.servers[0].process.kill().await,
+            false => _ = cluster.servers[0].process.stop().await,
+        }
+        scene.app.remove().await.unwrap();
+        restart(&mut cluster.masters[0]).await;
+        cluster.wait_until_up(1).await;
+        cluster.servers[0].process.start().await;
+        cluster.wait_until_up(0).await;
+        wait_until("the app shows as removed", async || {
+            json(cluster, "app", &["x"]).await["state"] == "removed"
+        })
+        .await;
+        restart(&mut cluster.masters[0]).await;
+        assert_eq!(records(cluster, "used.log").len(), 1);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn an_ended_app_is_found_while_any_master_knows_it() {
     let shape = Shape {
         masters: 2,

@@ -1,6 +1,6 @@
 //! What a master knows of one app: its lease, its removals, and who holds its tiles.
 
-use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::time::Duration;
 
 use faro_proto::limits::MAX_REMOVALS;
@@ -22,6 +22,8 @@ pub struct App {
     deadline: Option<Duration>,
     mentioned_at: Duration,
     pub removed: bool,
+    /// The servers that are known to have missed a removal of an app with this id.
+    pub missed_removal: BTreeSet<u64>,
     /// What its driver asks of servers. Repairs and drains keep to it too.
     pub labels: HashMap<String, String>,
     /// Those of the servers that it wants used first.
@@ -75,6 +77,22 @@ impl App {
         }
     }
 
+    /// What the app's record says of it. Unlike the verdict, this makes no server delete anything,
+    /// so it needs no proof that the app's id has not been used again.
+    pub fn standing(&self, now: Duration) -> Kind {
+        match self.is_leftover() {
+            true => Kind::Removed,
+            false => self.verdict(now).kind(),
+        }
+    }
+
+    /// Whether this master knows the app only from servers that have missed its removal.
+    fn is_leftover(&self) -> bool {
+        self.deadline.is_none()
+            && !self.missed_removal.is_empty()
+            && self.all_holders().is_subset(&self.missed_removal)
+    }
+
     /// Whether this master has seen its lease renewed, and then run out.
     pub fn has_lapsed(&self, now: Duration) -> bool {
         self.deadline.is_some_and(|deadline| deadline < now)
@@ -124,7 +142,7 @@ impl App {
             .copied()
     }
 
-    pub fn all_holders(&self) -> std::collections::BTreeSet<u64> {
+    pub fn all_holders(&self) -> BTreeSet<u64> {
         self.shuffles
             .keys()
             .flat_map(|&shuffle| self.holders(shuffle))
@@ -190,6 +208,25 @@ mod tests {
         };
         assert_eq!(app.verdict(secs(59)).kind(), Kind::Unsure);
         assert_eq!(app.verdict(secs(60)).kind(), Kind::Expired);
+    }
+
+    #[test]
+    fn a_leftover_stands_as_removed_until_its_id_is_seen_in_use_again() {
+        let leftover = |holders: Vec<u64>| {
+            let tiles = Tiles::from([((0, 0), (pb::Spec::default(), holders))]);
+            App {
+                lease: secs(60),
+                missed_removal: [1].into(),
+                shuffles: [(ShuffleId(0), tiles)].into(),
+                ..App::default()
+            }
+        };
+        assert_eq!(leftover(vec![1, 2]).standing(secs(1)), Kind::Unsure);
+        let mut app = leftover(vec![1]);
+        assert_eq!(app.standing(secs(1)), Kind::Removed);
+        assert_eq!(app.verdict(secs(1)).kind(), Kind::Unsure);
+        app.renew(secs(60), secs(2));
+        assert_eq!(app.standing(secs(3)), Kind::Live);
     }
 
     #[test]

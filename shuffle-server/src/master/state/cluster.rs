@@ -90,7 +90,7 @@ impl State {
         };
         let has_apps = !report.apps.is_empty();
         for held in report.apps {
-            self.judge(held, &mut orders, now)?;
+            self.judge(server, held, &mut orders, now)?;
         }
 
         let (member, news) = self.roster.hear(info, process, report.losses, now);
@@ -98,7 +98,8 @@ impl State {
         // A report lists all of a server's tiles if its base is 0, and otherwise the changes since
         // that receipt. One that builds on any other gets no receipt, which asks for a full list.
         let is_accepted = report.base == 0 || report.base == member.receipt;
-        // Both what it had, which it may have lost, and what it has, which may be stale.
+        // After such news, the server may have lost the tiles that it had, and those that it has
+        // may be stale. The holders of both are to check them.
         let mut suspects = Vec::new();
         if news != News::None {
             suspects.extend(
@@ -253,15 +254,21 @@ impl State {
         }
     }
 
-    /// Adds to `orders` the verdict on an app that a server holds, and the removals of those of its
+    /// Adds to `orders` the verdict on an app that `server` holds, and the removals of those of its
     /// shuffles that the server has seen in the bucket.
     fn judge(
         &mut self,
+        server: u64,
         held: pb::HeldApp,
         orders: &mut pb::Orders,
         now: Duration,
     ) -> Result<(), Malformed> {
-        let app = self.app(held.app.parse()?, now);
+        let id = held.app.parse()?;
+        let has_missed_removal = self.pending.has_missed(server, &id);
+        let app = self.app(id, now);
+        if has_missed_removal {
+            app.missed_removal.insert(server);
+        }
         if !app.removed {
             app.lease = app.lease.max(lease_from_ms(held.lease_ms));
         }
@@ -448,7 +455,7 @@ impl State {
 
     /// How an app has ended, if it has.
     pub fn ending(&self, id: &AppId, meter: &Meter, now: Duration) -> Option<&'static str> {
-        match self.apps.get(id).map(|app| app.verdict(now).kind()) {
+        match self.apps.get(id).map(|app| app.standing(now)) {
             Some(Kind::Live | Kind::Unsure) => None,
             _ if !meter.has_started() => Some(REFUSED),
             _ if self.cut_off.contains(id) => Some("cut_off"),
@@ -481,7 +488,7 @@ impl State {
         self.apps.retain(|_, app| !app.can_be_forgotten(now));
         self.cut_off.sweep(now);
         self.pending.sweep(now);
-        let is_live = |app: &App| matches!(app.verdict(now).kind(), Kind::Live | Kind::Unsure);
+        let is_live = |app: &App| matches!(app.standing(now), Kind::Live | Kind::Unsure);
         (self.meters).sweep(now, last, |id| !self.apps.get(id).is_some_and(is_live))
     }
 }

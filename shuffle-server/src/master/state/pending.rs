@@ -10,7 +10,8 @@ use std::time::Duration;
 use faro_proto::AppId;
 use faro_proto::wire::pb;
 
-/// The list travels in heartbeats, so it is short. Leases end what a dropped removal would have.
+/// The list travels in heartbeats, so it is short. If a removal is dropped from it, the data stays
+/// until its lease ends.
 const MAX_REMOVALS: usize = 1024;
 const KEEP_FOR: Duration = Duration::from_secs(24 * 3600);
 
@@ -89,6 +90,11 @@ impl PendingRemovals {
             }
         }
         debug_assert!(self.removals.len() <= MAX_REMOVALS);
+    }
+
+    /// Whether `server` has missed the removal of a whole app.
+    pub fn has_missed(&self, server: u64, app: &AppId) -> bool {
+        self.removals.contains_key(&(server, app.clone(), None))
     }
 
     /// Drops the removals that `server` has been sent, since it reports this `revision` of the list.
