@@ -44,9 +44,12 @@ pub fn columns(rows: impl Iterator<Item = Vec<String>>, indent: &str) -> String 
             .unwrap_or(0)
     };
     let widths = Vec::from_iter((0..rows.first().map_or(0, Vec::len)).map(width));
+    // `format!` panics at a width above 65,535, and a cell may quote another program's error.
+    let pad = |(cell, width): (&String, &usize)| {
+        format!("{cell}{}", " ".repeat(width - cell.chars().count()))
+    };
     let line = |row: &Vec<String>| {
-        let cells = row.iter().zip(&widths);
-        let cells = Vec::from_iter(cells.map(|(cell, width)| format!("{cell:width$}")));
+        let cells = Vec::from_iter(row.iter().zip(&widths).map(pad));
         format!("{indent}{}\n", cells.join("  ").trim_end())
     };
     rows.iter().map(line).collect()
@@ -62,4 +65,16 @@ pub fn findings(findings: &[pb::Finding]) -> String {
         }
     });
     lines.collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_cell_may_be_of_any_length() {
+        let long = "x".repeat(70_000);
+        let text = table(["A", "B"], [[long.clone(), "y".to_owned()]].into_iter());
+        assert!(text == format!("A{}B\n{long}  y\n", " ".repeat(70_001)));
+    }
 }
