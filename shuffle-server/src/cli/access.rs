@@ -93,13 +93,13 @@ impl MastersArg {
         Ok(self.client()?.cluster().clone())
     }
 
-    /// As far as this command's secret may see it.
+    /// The cluster's status, as far as this command's secret may see it.
     pub async fn visible_status(&self) -> Result<pb::ClusterStatus> {
         let cluster = self.connect()?;
         Ok(cluster.status_for(&cluster.credentials.of_viewer()).await?)
     }
 
-    /// The same for the records of one app, or with "" of all.
+    /// The records of one app, or with "" those of all, as far as this command's secret may see them.
     pub async fn describe_apps(&self, app: &str) -> Result<pb::AppRecords> {
         let cluster = self.connect()?;
         let bearer = cluster.credentials.of_viewer();

@@ -91,8 +91,9 @@ fn start() -> Result<ExitCode> {
     {
         allocator::limit_arenas(options.memory);
     }
-    // Idle threads for blocking calls take turns at the disks' checks. With the default of ten
-    // seconds, those alone would keep thirty alive for each disk after a burst of work.
+    // A thread for blocking calls ends once it has been idle for this long, and each disk's regular
+    // checks wake the idle ones in turn. With the default of ten seconds, those checks alone would
+    // keep thirty threads alive for each disk after a burst of work.
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .thread_keep_alive(Duration::from_secs(2))
         .enable_all()

@@ -273,7 +273,6 @@ async fn server(cluster: &Cluster, known: &pb::Description, masters_are_local: b
         findings.add(Warning(advice), found);
         return findings;
     }
-    let resume = "If that is not meant, run `faro uncordon` for it.";
     match state {
         ServerState::Drained => {
             let advice =
@@ -282,7 +281,7 @@ async fn server(cluster: &Cluster, known: &pb::Description, masters_are_local: b
         }
         ServerState::Up => {}
         _ => findings.add(
-            Warning(resume),
+            Warning("If that is not meant, run `faro uncordon` for it."),
             format!("is {}, so it takes no writes", state_name(state)),
         ),
     }
@@ -320,7 +319,7 @@ async fn server(cluster: &Cluster, known: &pb::Description, masters_are_local: b
     findings
 }
 
-/// In a folder of its own, since a running server has the lock on `dir`.
+/// Tries the disk in a scratch folder, since a running server has the lock on `dir` itself.
 async fn this_host(dir: &Path) -> Findings {
     let mut findings = Findings::about("this host");
     let engine = async {

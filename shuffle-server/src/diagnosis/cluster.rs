@@ -110,7 +110,7 @@ impl Trouble {
                 Severity::Warning,
                 format!("was back from a crash at {when}, without what it had in memory"),
             ),
-            // A silence is told with its server, for as long as the master knows of that.
+            // `of_silence` tells of a silence, for as long as the master knows the server.
             _ => return None,
         };
         let finding = self

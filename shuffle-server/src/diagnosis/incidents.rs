@@ -1,6 +1,6 @@
 //! What each kind of incident means, and what to do about it.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use bytesize::ByteSize;
 use faro_proto::wire::pb::{self, finding::Severity, incident::Kind};
@@ -24,7 +24,7 @@ impl Episode {
         }
     }
 
-    /// In the order of their kinds.
+    /// Groups incidents by kind and server, in the order of their kinds.
     pub fn gather(incidents: &[pb::Incident]) -> Vec<Self> {
         let mut episodes = BTreeMap::<_, Self>::new();
         for incident in incidents.iter().filter(|it| it.kind() != Kind::Unknown) {
@@ -90,7 +90,7 @@ impl Episode {
     pub fn with_cause(&self, text: String) -> String {
         match self.all.detail.trim_end_matches('.') {
             _ if matches!(self.all.kind(), Kind::ServerDown | Kind::ServerCrashed) => {
-                format!("{text}. It held {}", self.holdings())
+                format!("{text}. It held {}", self.what_was_held())
             }
             "" => text,
             cause => format!("{text}: {cause}"),
@@ -121,7 +121,7 @@ impl Episode {
         server.map_or("a server".to_owned(), ToString::to_string)
     }
 
-    fn holdings(&self) -> String {
+    fn what_was_held(&self) -> String {
         match self.all.count {
             0 => format!("replicas of {}", self.shuffle_list(0)),
             _ => format!("the only copy of parts of {}", self.shuffle_list(1)),
@@ -130,7 +130,7 @@ impl Episode {
 
     fn shuffle_list(&self, least_count: u64) -> String {
         let shuffles = self.shuffles.iter().filter(|it| *it.1 >= least_count);
-        let shuffles = BTreeSet::from_iter(shuffles.map(|(id, _)| id));
+        let shuffles = Vec::from_iter(shuffles.map(|(id, _)| id));
         match shuffles.len() {
             0 => "its data".to_owned(),
             1 => format!("shuffle {}", list(shuffles.iter())),

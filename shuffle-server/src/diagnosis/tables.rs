@@ -89,7 +89,8 @@ fn facts(record: &pb::AppRecord, experience: &pb::Experience) -> Vec<[String; 2]
 fn shuffles(experience: &pb::Experience) -> pb::Table {
     let row = |(id, shuffle): (&u32, &pb::ShuffleTally)| {
         let largest = shuffle.largest.iter().max_by_key(|(_, bytes)| **bytes);
-        // Of an even shuffle the reports miss too much for the figure to mean anything.
+        // Each map reports only its largest partitions. In a shuffle without skew those differ from
+        // map to map, so their sums mean nothing.
         let largest = largest.filter(|(_, bytes)| **bytes > shuffle.planner_bytes / 20);
         let share = |(at, &bytes)| {
             format!(

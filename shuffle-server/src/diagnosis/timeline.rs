@@ -55,7 +55,7 @@ fn event(incident: &pb::Incident) -> Event<'_> {
     let episode = Episode::new(incident);
     let mut text = episode.text();
     // A silence's last time is when it was noticed, not when it ended.
-    let has_end = incident.kind() != pb::incident::Kind::ServerDown;
+    let has_end = incident.kind() != Kind::ServerDown;
     if has_end && incident.last_ms / 1000 > incident.first_ms / 1000 {
         text += &format!(", until {}", time_of_day(incident.last_ms));
     }

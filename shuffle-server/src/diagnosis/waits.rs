@@ -136,13 +136,14 @@ fn who_waited(waits: Waits) -> String {
     }
 }
 
-/// For an app that has no slow server.
+/// A finding if tasks have waited long for all servers alike. It is for apps with no slow server.
 pub fn overload(experience: &pb::Experience) -> Option<pb::Finding> {
     let (waits, task_seconds) = (
         Waits::of(experience.servers.values()),
         experience.task_ms as f64 / 1000.0,
     );
-    // A program that only copies data waits all the time, and gives no time of its tasks.
+    // A program that reports no task time may only copy data, and then waits all the time by its
+    // nature. Only its waits for space show an overload.
     let telling = if task_seconds > 0.0 {
         waits.total()
     } else {

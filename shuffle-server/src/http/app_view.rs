@@ -75,9 +75,8 @@ fn shuffle((id, shuffle): (&u32, &pb::ShuffleTally)) -> Value {
 }
 
 fn server((&id, server): (&u64, &pb::ServerTally)) -> Value {
-    let (waits, millis) = (Waits::of([server]), |seconds: f64| {
-        (seconds * 1000.0) as u64
-    });
+    let waits = Waits::of([server]);
+    let millis = |seconds: f64| (seconds * 1000.0) as u64;
     json!({
         "id": ServerId(id).to_string(),
         "address": server.address,

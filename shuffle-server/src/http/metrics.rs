@@ -32,31 +32,32 @@ const STATES: [ServerState; 6] = [
 ];
 
 /// Built afresh for each scrape, from the figures that `faro status` shows too.
-struct Page(Registry);
+struct Scrape(Registry);
 
-pub fn page(
+pub fn scrape(
     host: &Host,
     gate: &Gate,
     master: &Option<Arc<Master>>,
     server: &Option<Arc<Server>>,
 ) -> Response {
-    let mut page = Page(Registry::with_prefix("faro"));
+    let mut scrape = Scrape(Registry::with_prefix("faro"));
     let version = [(env!("CARGO_PKG_VERSION"), 1)];
-    page.gauges("build_info", "The running version", "version", version);
+    scrape.gauges("build_info", "The running version", "version", version);
     let seconds = ConstCounter::new(host.processor_time().as_secs_f64());
-    page.0.register("cpu_seconds", "Processor time", seconds);
+    scrape.0.register("cpu_seconds", "Processor time", seconds);
     let help = "Calls and connections refused for a credential, quota, deny list or limit";
-    page.0
+    scrape
+        .0
         .register("refusals", help, gate.audit.refusals.clone());
-    page.add_logs();
-    master.iter().for_each(|master| page.add_master(master));
-    server.iter().for_each(|server| page.add_server(server));
+    scrape.add_logs();
+    master.iter().for_each(|master| scrape.add_master(master));
+    server.iter().for_each(|server| scrape.add_server(server));
     let mut text = String::new();
-    encode(&mut text, &page.0).expect("a String takes anything");
+    encode(&mut text, &scrape.0).expect("a String takes anything");
     ([(CONTENT_TYPE, OPEN_METRICS)], text).into_response()
 }
 
-impl Page {
+impl Scrape {
     fn gauge(&mut self, name: &str, help: &str, value: u64) {
         self.0.register(name, help, ConstGauge::new(value as i64));
     }

@@ -70,7 +70,7 @@ impl Http {
         let scrape = async move |Extension(caller): Extension<Caller>| {
             let (host, gate, master, server) = &sources;
             match caller.require(Need::Viewer) {
-                Ok(()) => metrics::page(host, gate, master, server),
+                Ok(()) => metrics::scrape(host, gate, master, server),
                 Err(status) => failure(&status),
             }
         };

@@ -51,8 +51,8 @@ pub async fn attach(
     }
 }
 
-/// Has the keeper delete an app, or a shuffle up to a mark. If that fails, the keeper's own rounds
-/// make up for it.
+/// Has the keeper delete an app, or a shuffle up to a mark. If that fails, the keeper's regular
+/// clean-up deletes it later.
 pub async fn purge(state: &SharedState, fanout: &Fanout, purging: &pb::Purging) {
     let ask = |mut server: Server| async move { server.purge(purging.clone()).await };
     fanout.ask(keeper(state).as_slice(), ask).await;

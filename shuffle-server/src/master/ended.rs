@@ -21,7 +21,8 @@ pub struct Ended {
 
 impl Ended {
     pub fn add(&mut self, record: pb::AppRecord) {
-        // A driver that is refused may go on asking for days, and one whose lease has lapsed may go on.
+        // An app keeps one record, though it can end many times: a driver that is refused may ask
+        // again for days, and one whose lease has lapsed may come back.
         let is_outdated = |it: &pb::AppRecord| {
             it.is_same_run(&record) || (it.ending == REFUSED && it.app == record.app)
         };

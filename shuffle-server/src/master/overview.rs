@@ -72,7 +72,7 @@ impl Overview {
 
     /// Asks every live server, and tells `caller` what it may see.
     pub async fn describe(&self, caller: &Caller) -> pb::ClusterStatus {
-        let mut status = self.survey().await;
+        let mut status = self.gather_status().await;
         let mut troubles = diagnosis::Troubles::new(&status);
         (self.records).visit_incidents(caller, |app, incidents| troubles.add(app, incidents));
         status.findings = diagnosis::cluster_findings(&status, troubles);
@@ -88,7 +88,8 @@ impl Overview {
         status
     }
 
-    async fn survey(&self) -> pb::ClusterStatus {
+    /// The whole status, but for its findings.
+    async fn gather_status(&self) -> pb::ClusterStatus {
         let servers = self.state.live_servers();
         let ask = |mut server: Server| async move { server.describe(pb::Empty {}).await };
         let answers = self.fanout.ask(&servers, ask).await;

@@ -34,9 +34,9 @@ impl Master {
         });
         let restored = records.clone();
         chargeback.read_back(chargeback::READ_BACK_BYTES, move |line| {
-            chargeback::parse(line)
-                .into_iter()
-                .for_each(|it| restored.ended.lock().add(it));
+            if let Some(record) = chargeback::parse(line) {
+                restored.ended.lock().add(record);
+            }
         });
         let overview = Arc::new(Overview {
             host: host.clone(),

@@ -67,12 +67,10 @@ pub async fn partition_sizes(
     summary
 }
 
-/// Unlike the median of those that hold anything, this counts the empty partitions too.
+/// Compares each partition with the mean of all others. Unlike the median in [`summarize`], that
+/// counts the empty ones too.
 fn hot_partitions(sizes: &BTreeMap<u32, u64>, shape: &Shape) -> Value {
-    let seen = sizes
-        .keys()
-        .next_back()
-        .map_or(0, |last| last.saturating_add(1));
+    let seen = partitions_seen(sizes);
     let sizes = sizes.iter().map(|(&partition, &bytes)| (partition, bytes));
     let total = sizes.clone().map(|(_, bytes)| bytes).sum();
     let partitions = shape.partitions.unwrap_or(0).max(seen);
@@ -81,10 +79,15 @@ fn hot_partitions(sizes: &BTreeMap<u32, u64>, shape: &Shape) -> Value {
     hot.iter().take(LARGEST).map(entry).collect()
 }
 
+/// One more than the highest partition that holds anything.
+fn partitions_seen(sizes: &BTreeMap<u32, u64>) -> u32 {
+    let last = sizes.keys().next_back();
+    last.map_or(0, |last| last.saturating_add(1))
+}
+
 /// Each bar is the largest of its partitions, so that no hot one is averaged away.
 fn summarize(sizes: &BTreeMap<u32, u64>) -> Value {
-    let last = sizes.keys().next_back();
-    let partitions = last.map_or(0, |last| last.saturating_add(1));
+    let partitions = partitions_seen(sizes);
     let width = partitions.div_ceil(BARS).max(1);
     let mut bars = vec![0; partitions.div_ceil(width) as usize];
     for (partition, &bytes) in sizes {

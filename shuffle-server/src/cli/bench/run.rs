@@ -43,7 +43,7 @@ pub struct BenchArgs {
 
 pub async fn run(args: BenchArgs) -> Result<()> {
     TileSpec::new(args.shape.level, args.shape.replicas)?;
-    // Before anything exists that would have to be removed.
+    // Signals are caught before anything exists that an interruption would leave behind.
     let interruption = signals::stop()?;
     let report = match &args.dir {
         None => run_app(args.masters.client()?, &args, interruption).await?,

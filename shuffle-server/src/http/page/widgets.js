@@ -66,7 +66,7 @@ export function figures(style, entries) {
   return h("dl", { class: style }, entries.filter(([, value]) => value || value === 0).map(entry));
 }
 
-export function bar(value, most) {
+function bar(value, most) {
   const width = `${Math.min(100, (100 * value) / (most || 1))}%`;
   return h("svg", { class: "bar", "aria-hidden": "true" }, h("rect", { width, height: "100%" }));
 }

@@ -103,7 +103,7 @@ impl Meter {
         self.own.peak_stored_bytes = self.stored.max(self.own.peak_stored_bytes);
     }
 
-    /// Without `counted`.
+    /// The app's totals, without each server's counters.
     pub fn consumption(&self) -> pb::Consumption {
         pb::Consumption {
             written_bytes: self.own.written_bytes.max(self.handed.written_bytes),
@@ -113,7 +113,7 @@ impl Meter {
         }
     }
 
-    /// All but the app's id, tenant, ending and experience.
+    /// The app's record, without its id, tenant, ending, experience and verdict.
     pub fn figures(&self) -> pb::AppRecord {
         pb::AppRecord {
             ended_ms: self.ended_ms,
@@ -123,7 +123,7 @@ impl Meter {
         }
     }
 
-    /// What the driver is to carry.
+    /// The record that the app's driver keeps, and hands to a master that has restarted.
     pub fn record_for_driver(&self) -> pb::AppRecord {
         let consumption = pb::Consumption {
             counted: self.handed.counted.clone(),

@@ -69,18 +69,17 @@ impl Reported {
 
 impl Meters {
     pub fn new(host: Host) -> Self {
-        let (reports, apps, stored_by_prefix, traffic, swept_at) = Default::default();
         Self {
             host,
-            reports,
-            apps,
-            stored_by_prefix,
-            traffic,
-            swept_at,
+            reports: HashMap::new(),
+            apps: HashMap::new(),
+            stored_by_prefix: HashMap::new(),
+            traffic: (0, 0),
+            swept_at: Duration::ZERO,
         }
     }
 
-    /// Starts one if there is none.
+    /// An app's meter, which is started if there is none.
     pub fn meter(&mut self, app: &AppId) -> &mut Meter {
         let start = || Meter::new(self.host.unix_time());
         self.apps.entry(app.clone()).or_insert_with(start)
@@ -90,7 +89,7 @@ impl Meters {
         self.apps.get(app)
     }
 
-    /// Starts none, since a late message about an app that has ended would then look like a new app.
+    /// Starts no meter, since a late message about an app that has ended would look like a new app.
     pub fn get_mut(&mut self, app: &AppId) -> Option<&mut Meter> {
         self.apps.get_mut(app)
     }
@@ -99,11 +98,12 @@ impl Meters {
         self.apps.iter()
     }
 
-    /// One that happens now.
+    /// An incident that happens now.
     pub fn incident(&self, kind: Kind) -> pb::Incident {
         pb::Incident::new(kind, self.host.unix_time())
     }
 
+    /// Replaces what `server` has last said of its apps, and gives their meters what is new.
     pub fn report(
         &mut self,
         server: &pb::ServerRef,

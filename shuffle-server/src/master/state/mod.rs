@@ -1,8 +1,8 @@
-//! What a master knows, and the decisions that follow from it, free of sockets and clocks.
+//! What a master knows, and the decisions that follow from it. Nothing here waits or calls a server.
 //!
 //! The [`cluster`]'s state is the [`roster`] of servers with the [`process`] of each, every [`app`]
-//! with its tiles, the [`meters`] with a [`meter`] of what each app uses, the [`pending`] removals, and the [`checks`] that
-//! servers are to make after a loss. It is [`shared`] behind one lock.
+//! with its tiles, the [`meters`] with a [`meter`] of what each app uses, the [`pending`] removals,
+//! and the [`checks`] that servers are to make after a loss. It is [`shared`] behind one lock.
 
 mod app;
 mod checks;

@@ -228,7 +228,8 @@ impl Roster {
         })
     }
 
-    /// The same, with those marked that have room and all `preferred` labels.
+    /// The sites of the servers that take writes and have all of `labels`. Those that have room and
+    /// all `preferred` labels too are marked as preferred.
     pub fn writable(&self, labels: &Labels, preferred: &Labels, now: Duration) -> Vec<Site> {
         let site = |member: &Member| {
             let mut site = member.site.clone();
