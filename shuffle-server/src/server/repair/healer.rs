@@ -58,6 +58,8 @@ struct State {
     reports: BTreeSet<BlockInTile>,
     /// Found and not yet healed, so that each is counted once.
     damaged: BTreeSet<BlockInTile>,
+    /// Blocks that could not be checked or healed, and are tried again after a pause.
+    retries: BTreeSet<BlockInTile>,
     counts: Counts,
 }
 
@@ -68,6 +70,7 @@ pub struct Healer {
     repairs: bool,
     state: Mutex<State>,
     reported: Notify,
+    postponed: Notify,
 }
 
 impl Healer {
@@ -78,6 +81,7 @@ impl Healer {
             repairs,
             state: Mutex::default(),
             reported: Notify::new(),
+            postponed: Notify::new(),
         }
     }
 
@@ -111,32 +115,65 @@ impl Healer {
     }
 
     async fn follow_up_reports(&self) {
-        let (mut unhealed, mut pause) = (BTreeSet::<BlockInTile>::new(), SHORTEST_PAUSE);
+        let mut pause = SHORTEST_PAUSE;
         loop {
-            let due = tokio::select! {
+            if self.state.lock().retries.is_empty() {
+                pause = SHORTEST_PAUSE;
+            }
+            let mut due = tokio::select! {
                 () = self.reported.notified() => {
                     pause = SHORTEST_PAUSE;
                     std::mem::take(&mut self.state.lock().reports)
                 }
-                () = sleep(pause), if !unhealed.is_empty() => {
+                () = self.until_retry(pause) => {
                     pause = (pause * 2).min(LONGEST_PAUSE);
-                    std::mem::take(&mut unhealed)
+                    std::mem::take(&mut self.state.lock().retries)
                 }
             };
-            for (tile, key) in due {
-                if let Err(cause) = self.follow_up(&tile, key).await {
+            while let Some((tile, key)) = due.pop_first() {
+                if let Err(cause) = self.follow_up(&tile, key, &mut due).await {
                     tracing::warn!("cannot heal {tile} yet: {cause:#}");
-                    unhealed.extend((unhealed.len() < MAX_REMEMBERED).then_some((tile, key)));
                 }
             }
         }
     }
 
-    /// An error means that another try may do better.
-    async fn follow_up(&self, tile: &TileId, key: BlockKey) -> Result<()> {
+    /// Waits until there is something to try again, and then for `pause`.
+    async fn until_retry(&self, pause: Duration) {
+        while self.state.lock().retries.is_empty() {
+            self.postponed.notified().await;
+        }
+        sleep(pause).await;
+    }
+
+    fn postpone(&self, tile: &TileId, keys: impl IntoIterator<Item = BlockKey>) {
+        let retries = &mut self.state.lock().retries;
+        let room = MAX_REMEMBERED.saturating_sub(retries.len());
+        retries.extend(keys.into_iter().take(room).map(|key| (tile.clone(), key)));
+        self.postponed.notify_one();
+    }
+
+    /// Heals the damage that starts at `key`, and takes the blocks that this covers out of `due`.
+    /// After an error, the work is tried again later.
+    async fn follow_up(
+        &self,
+        tile: &TileId,
+        key: BlockKey,
+        due: &mut BTreeSet<BlockInTile>,
+    ) -> Result<()> {
         let Some(spec) = self.store.tile(tile).map(|held| held.spec) else {
             return Ok(());
         };
+        let checked = self.check_around(tile, key).await;
+        let damaged = checked.inspect_err(|_| self.postpone(tile, [key]))?;
+        for block in &damaged {
+            due.remove(&(tile.clone(), block.key));
+        }
+        self.heal(tile, spec, damaged).await
+    }
+
+    /// The damaged blocks among the one at `key` and its neighbours.
+    async fn check_around(&self, tile: &TileId, key: BlockKey) -> Result<Vec<DamagedBlock>> {
         let first = SliceName {
             attempt: Attempt::default(),
             run: 0,
@@ -148,14 +185,14 @@ impl Healer {
         // try by itself.
         for attempts in [Vec::from_iter(attempts), vec![key.attempt]] {
             match self.find_damage(tile, attempts, key).await {
-                Ok(damaged) => return self.heal(tile, spec, damaged).await,
+                Ok(damaged) => return Ok(damaged),
                 Err(error) => match error.kind() {
                     ErrorKind::Lost | ErrorKind::Removed | ErrorKind::Unknown => {}
                     _ => return Err(error.into()),
                 },
             }
         }
-        Ok(())
+        Ok(Vec::new())
     }
 
     /// The damaged blocks from `from` up to the first page that has none.
@@ -182,7 +219,8 @@ impl Healer {
         Ok(damaged)
     }
 
-    /// Counts `damaged`, and replaces what it can. It fails if a replica should have had the rest.
+    /// Counts `damaged`, and replaces what it can. It fails if a replica should have had the rest,
+    /// which the healer then tries again by itself.
     pub async fn heal(
         &self,
         tile: &TileId,
@@ -193,7 +231,17 @@ impl Healer {
         if damaged.is_empty() || !self.repairs || spec.replicas == 1 {
             return Ok(());
         }
-        let (mut lacking, mut sound) = (damaged, Vec::new());
+        let mut keys = Vec::from_iter(damaged.iter().map(|block| block.key));
+        let outcome = self.replace(tile, damaged).await;
+        if outcome.is_err() {
+            keys.retain(|&key| self.state.lock().damaged.contains(&(tile.clone(), key)));
+            self.postpone(tile, keys);
+        }
+        outcome
+    }
+
+    async fn replace(&self, tile: &TileId, mut lacking: Vec<DamagedBlock>) -> Result<()> {
+        let mut sound = Vec::new();
         for holder in self.other_holders(tile).await? {
             let found = self.fetch_from(&holder, tile, &lacking).await;
             let keys: BTreeSet<_> = found.iter().map(|(key, ..)| *key).collect();

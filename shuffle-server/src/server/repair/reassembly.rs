@@ -77,7 +77,7 @@ impl Reassembler {
         let (mut found, damaged) = self.gather(tile, batch).await?;
         if !damaged.is_empty() {
             if let Err(cause) = self.healer.heal(tile, spec, damaged).await {
-                tracing::warn!("cannot heal {tile}: {cause:#}");
+                tracing::warn!("cannot heal {tile} yet: {cause:#}");
             }
             // The first reading is freed before the second, so that the heap holds one batch at most.
             found.clear();
