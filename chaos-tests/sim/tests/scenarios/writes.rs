@@ -2,6 +2,9 @@
 
 use std::time::Duration;
 
+use faro_chaos::raw::{Raw, offer};
+use faro_proto::wire::pb::{failure::Code, reply, request};
+
 use crate::fixture::*;
 
 /// Waits until a server has stored something, so that it has acknowledged part of an attempt.
@@ -133,5 +136,22 @@ fn a_map_fails_when_too_few_servers_acknowledge_it() {
             "{error}"
         );
         scene.finish().await;
+    });
+}
+
+#[test]
+fn a_slice_whose_run_number_has_no_successor_is_refused() {
+    scenario(async || {
+        let scene = Scene::new(Setup::servers(1)).await;
+        let request::Kind::Offer(mut last) = offer(&scene.planned(SMALL, 1).await, 0, 1) else {
+            unreachable!()
+        };
+        last.slice.as_mut().unwrap().run = u32::MAX;
+        let mut raw = Raw::over(scene.machine.connect(&scene.server(0).address()).await).await;
+        raw.send(1, request::Kind::Offer(last)).await;
+        match raw.reply().await {
+            reply::Kind::Failure(failure) => assert_eq!(failure.code(), Code::Invalid),
+            other => panic!("{other:?}"),
+        }
     });
 }

@@ -152,6 +152,10 @@ impl DataService {
         if info.bytes as usize > MAX_BODY_BYTES {
             return Err(mismatch().into());
         }
+        // Listings and reads go on at the run after the last one that they gave.
+        if info.name.run == u32::MAX {
+            return Err(Malformed::new("a slice's run number is too high").into());
+        }
         // Taken before the state is looked at, so that a drain or a stop cannot miss this write.
         let (write, started) = (self.lifecycle.begin_write(), Instant::now());
         let needs_disk = spec.level != StorageLevel::MemoryOnly;
