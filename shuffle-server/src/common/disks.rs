@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use bytesize::ByteSize;
-use faro_blockstore::DiskStats;
+use faro_blockstore::{DiskState, DiskStats};
 use faro_proto::wire::pb;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
@@ -40,6 +40,11 @@ pub fn room<'a>(disks: impl IntoIterator<Item = &'a pb::Disk>) -> u64 {
 pub fn own_room<'a>(disks: impl IntoIterator<Item = &'a DiskStats>) -> u64 {
     let space = |disk: &DiskStats| (disk.device, disk.usable_bytes, disk.unreserved_bytes);
     shared_room(disks.into_iter().map(space))
+}
+
+/// The room on those of this server's disks that take new data.
+pub fn writable_room(disks: &[DiskStats]) -> u64 {
+    own_room(disks.iter().filter(|disk| disk.state == DiskState::Ok))
 }
 
 /// Each disk comes as its file system if that is known, its own room, and that file system's.

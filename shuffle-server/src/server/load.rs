@@ -1,6 +1,6 @@
 //! One figure for how near a server is to holding its writers up, for an autoscaler.
 
-use faro_blockstore::{DiskState, Stats};
+use faro_blockstore::Stats;
 
 use crate::common::disks;
 
@@ -8,8 +8,7 @@ use crate::common::disks;
 /// writer has waited for memory. Memory's own level says little, since data stays there unless the
 /// room is needed. Disks that overflow into a bucket never fill.
 pub fn load(stats: &Stats, has_bucket: bool, strain_percent: u32) -> f64 {
-    let sound = (stats.disks.iter()).filter(|disk| disk.state == DiskState::Ok);
-    let usable_bytes = disks::own_room(sound);
+    let usable_bytes = disks::writable_room(&stats.disks);
     let fullness = match has_bucket {
         true => 0.0,
         false => fullness(stats.disk_bytes, stats.unwritten_bytes, usable_bytes),

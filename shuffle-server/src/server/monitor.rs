@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use faro_blockstore::{BlockStore, Bucket, DiskState, Error, ErrorKind, Stats};
+use faro_blockstore::{BlockStore, Bucket, Error, ErrorKind, Stats};
 use faro_host::Host;
 use faro_proto::wire::pb::{self, ServerState};
 use faro_proto::{AppId, ShuffleId};
@@ -46,8 +46,7 @@ impl Monitor {
     }
 
     pub(super) fn info(&self, stats: &Stats) -> pb::ServerInfo {
-        let sound = (stats.disks.iter()).filter(|disk| disk.state == DiskState::Ok);
-        let disk_room = disks::own_room(sound);
+        let disk_room = disks::writable_room(&stats.disks);
         // Memory spares the disks until eviction starts, at three quarters. But a stop must fit it on
         // them, so it cannot make up for small ones.
         let kept_bytes = stats.memory_budget_bytes / 4 * 3;
@@ -89,7 +88,7 @@ impl Monitor {
         shuffles.into_iter().map(size).collect()
     }
 
-    /// All but the sizes of the shuffles.
+    /// Describes the server, but leaves out the [sizes of its shuffles](Self::shuffle_sizes).
     pub(super) fn description(&self) -> pb::Description {
         let stats = self.store.stats();
         pb::Description {

@@ -24,7 +24,8 @@ impl RecentWrites {
     }
 
     /// A writer whose replicas were slow lists its map on each once all have it. That counts as a
-    /// write, since the last of them may have got it long after this server. Repairs list all maps.
+    /// write, since the last of them may have got it long after this server. A listing of all maps
+    /// comes from a repair, and does not count.
     pub fn note_listing(&self, tile: &TileId, last_map: u32) {
         if last_map != u32::MAX {
             self.note(tile);

@@ -18,16 +18,17 @@ const MAX_OLD_TILES: usize = 1 << 16;
 
 /// The content of the store's note.
 #[derive(Clone, PartialEq, Message)]
-struct Kept {
+struct Content {
     #[prost(bool, tag = "1")]
     is_cordoned: bool,
-    /// All that the server holds is old. It is measured only when the server serves again, since a
-    /// stop changes the sizes.
+    /// A drain has handed on all that the server holds, which makes it [`OldCopies`]. Those are
+    /// measured only when the server serves again, since a stop changes their sizes.
     #[prost(bool, tag = "2")]
     is_drained: bool,
     #[prost(message, repeated, tag = "3")]
     old_tiles: Vec<OldTile>,
-    /// Only from a planned stop to the next start, since a crash would leave it out of date.
+    /// What each app has used. It is kept only from a planned stop to the next start, since a crash
+    /// would leave it out of date.
     #[prost(message, repeated, tag = "4")]
     usage: Vec<pb::AppUsage>,
 }
@@ -49,11 +50,11 @@ struct Stored {
 
 impl Stored {
     /// Writes the note, which also replaces copies that are lost or damaged, and logs a failure.
-    async fn write(&mut self, kept: Kept) -> Result<(), Error> {
-        let is_empty = kept == Kept::default();
-        self.is_drained = kept.is_drained;
+    async fn write(&mut self, content: Content) -> Result<(), Error> {
+        let is_empty = content == Content::default();
+        self.is_drained = content.is_drained;
         if !(std::mem::take(&mut self.is_empty) && is_empty) {
-            let written = self.note.write(&kept.encode_to_vec()).await;
+            let written = self.note.write(&content.encode_to_vec()).await;
             written.inspect_err(|error| tracing::warn!("{error}"))?;
         }
         self.is_empty = is_empty;
@@ -77,9 +78,9 @@ impl Standing {
         lifecycle: Arc<Lifecycle>,
         quotas: Arc<Quotas>,
     ) -> Result<Self, Error> {
-        let (note, content) = store.open_note().await?;
-        let kept = Kept::decode(&content[..]).unwrap_or_default();
-        let (is_cordoned, was_drained) = (kept.is_cordoned, kept.is_drained);
+        let (note, bytes) = store.open_note().await?;
+        let found = Content::decode(&bytes[..]).unwrap_or_default();
+        let (is_cordoned, was_drained) = (found.is_cordoned, found.is_drained);
         // It stays drained if it takes no writes, or another's drain would count on its old copies.
         let state = match was_drained {
             true => ServerState::Drained,
@@ -87,9 +88,10 @@ impl Standing {
         };
         lifecycle.move_to(state, |_| is_cordoned);
         let parse = |old: &OldTile| Some((TileId::try_from(old.tile.clone()).ok()?, old.bytes));
-        *quotas.old_copies.lock() = OldCopies::new(&store, kept.old_tiles.iter().filter_map(parse));
-        quotas.restore(kept.usage);
-        let is_empty = content.is_empty();
+        *quotas.old_copies.lock() =
+            OldCopies::new(&store, found.old_tiles.iter().filter_map(parse));
+        quotas.restore(found.usage);
+        let is_empty = bytes.is_empty();
         let standing = Self {
             store,
             lifecycle,
@@ -102,10 +104,10 @@ impl Standing {
             lasting_cordon: is_cordoned.into(),
         };
         if was_drained {
-            standing.take_all_for_old();
+            standing.mark_all_as_old();
         }
-        let kept = standing.kept(is_cordoned, was_drained && is_cordoned);
-        let _ = standing.stored.lock().await.write(kept).await;
+        let content = standing.content(is_cordoned, was_drained && is_cordoned);
+        let _ = standing.stored.lock().await.write(content).await;
         Ok(standing)
     }
 
@@ -118,13 +120,14 @@ impl Standing {
         let mut stored = self.stored.lock().await;
         match self.lifecycle.state() {
             ServerState::Restarting => return Ok(()),
-            ServerState::Drained => self.take_all_for_old(),
+            ServerState::Drained => self.mark_all_as_old(),
             _ => {}
         }
         let was_cordoned = self.has_lasting_cordon();
         let is_cordoned = wanted != ServerState::Up && (lasting || was_cordoned);
-        let written = stored.write(self.kept(is_cordoned, false)).await;
-        // Otherwise only the quotas are at stake, and a server whose disks fail must still be drained.
+        let written = stored.write(self.content(is_cordoned, false)).await;
+        // A failed write matters only if the lasting cordon changes. Otherwise only the quotas are
+        // at stake, and a server whose disks fail must still be drained.
         if is_cordoned != was_cordoned {
             written?;
         }
@@ -138,32 +141,33 @@ impl Standing {
         let mut stored = self.stored.lock().await;
         if is_current() {
             let _ = stored
-                .write(self.kept(self.has_lasting_cordon(), true))
+                .write(self.content(self.has_lasting_cordon(), true))
                 .await;
             (self.lifecycle).move_to(ServerState::Drained, |state| state == ServerState::Draining);
             tracing::info!("drained: all that this server can read is elsewhere too");
         }
     }
 
-    /// For a planned stop. Without it, a master that restarts too would charge apps too little.
+    /// Stores what each app has used, for a planned stop. Otherwise a master that restarts too would
+    /// charge apps too little.
     pub async fn keep_usage(&self) {
         let mut stored = self.stored.lock().await;
-        let kept = Kept {
+        let content = Content {
             usage: self.quotas.usage(),
-            ..self.kept(self.has_lasting_cordon(), stored.is_drained)
+            ..self.content(self.has_lasting_cordon(), stored.is_drained)
         };
-        if !kept.usage.is_empty() {
-            let _ = stored.write(kept).await;
+        if !content.usage.is_empty() {
+            let _ = stored.write(content).await;
         }
     }
 
-    fn take_all_for_old(&self) {
+    fn mark_all_as_old(&self) {
         let all = self.store.tiles().into_iter().map(|it| (it.id, u64::MAX));
         *self.quotas.old_copies.lock() = OldCopies::new(&self.store, all);
     }
 
-    fn kept(&self, is_cordoned: bool, is_drained: bool) -> Kept {
-        Kept {
+    fn content(&self, is_cordoned: bool, is_drained: bool) -> Content {
+        Content {
             is_cordoned,
             is_drained,
             old_tiles: self.old_tiles(),

@@ -334,8 +334,8 @@ impl Connection {
         admitted: Admitted,
         data: Option<(Vec<u8>, Permit)>,
     ) -> io::Result<()> {
-        let turn = timeout(STALL_DEADLINE, self.requests.clone().acquire_owned()).await;
-        let Ok(Ok(turn)) = turn else {
+        let permit = timeout(STALL_DEADLINE, self.requests.clone().acquire_owned()).await;
+        let Ok(Ok(permit)) = permit else {
             return Err(frame::invalid(format!(
                 "a connection is over the limit of {MAX_REQUESTS} requests"
             )));
@@ -354,7 +354,7 @@ impl Connection {
                 ),
                 Err(refusal) => (Err(refusal), None),
             };
-            let mut permits: Holds = vec![Box::new((heap, turn))];
+            let mut permits: Holds = vec![Box::new((heap, permit))];
             let (reply, body) = match (outcome, data) {
                 (Ok(Outcome::Grant(grant)), None) => {
                     let mut slots = slots.lock();

@@ -31,10 +31,10 @@ const LOOK_AGAIN_AFTER: Duration = Duration::from_secs(1);
 
 /// What a writer has asked for.
 pub struct Errand {
-    /// As the other servers are to get it.
+    /// The offer, as the other servers are to get it.
     offer: pb::Offer,
     targets: Vec<u64>,
-    /// The writer's, so that its rights and its quota apply there too.
+    /// The writer's token, so that its rights and its quota apply there too.
     token: String,
     began: Instant,
 }

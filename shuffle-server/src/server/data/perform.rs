@@ -12,9 +12,9 @@ use super::service::{DataService, Grant, unsupported};
 use crate::security::Caller;
 
 /// How many fetches a connection may have under way, not counting slow ones, and likewise how many
-/// listings. Together with the limit on slow fetches, this bounds the pages that a client can keep
-/// in the server's memory by not reading its replies.
-const MAX_PAGES: usize = 4;
+/// listings. Together with the limit on slow fetches, this bounds the memory that a client can
+/// take up by not reading its replies.
+const MAX_UNDER_WAY: usize = 4;
 
 /// A fetch that has waited this long for the store is slow. Up to this many slow ones make way for
 /// the next, so that a disk that hangs does not hold up the connection's reads from the others.
@@ -34,17 +34,17 @@ pub enum Outcome {
 /// callers have little patience and must not wait behind slow fetches.
 #[derive(Clone)]
 pub struct Places {
-    pages: Arc<Semaphore>,
-    slow_pages: Arc<Semaphore>,
+    fetches: Arc<Semaphore>,
+    slow_fetches: Arc<Semaphore>,
     listings: Arc<Semaphore>,
 }
 
 impl Places {
     pub fn new() -> Self {
         Self {
-            pages: Arc::new(Semaphore::new(MAX_PAGES)),
-            slow_pages: Arc::new(Semaphore::new(MAX_SLOW_FETCHES)),
-            listings: Arc::new(Semaphore::new(MAX_PAGES)),
+            fetches: Arc::new(Semaphore::new(MAX_UNDER_WAY)),
+            slow_fetches: Arc::new(Semaphore::new(MAX_SLOW_FETCHES)),
+            listings: Arc::new(Semaphore::new(MAX_UNDER_WAY)),
         }
     }
 }
@@ -61,10 +61,10 @@ pub async fn perform(
             Outcome::Grant(Box::new(service.offer(offer, request.token, caller).await?))
         }
         Some(request::Kind::Fetch(fetch)) => {
-            let mut place = places.pages.acquire_owned().await;
+            let mut place = places.fetches.acquire_owned().await;
             let making_way = async {
                 sleep(SLOW_FETCH).await;
-                place = places.slow_pages.acquire_owned().await;
+                place = places.slow_fetches.acquire_owned().await;
                 std::future::pending().await
             };
             let (page, body, turn) = tokio::select! {

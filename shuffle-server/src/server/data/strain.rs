@@ -6,7 +6,7 @@ use parking_lot::{Mutex, MutexGuard};
 use tokio::time::Instant;
 
 /// How far back it looks. A short stall must not move whole shuffles.
-const MEMORY: Duration = Duration::from_secs(10);
+const HISTORY: Duration = Duration::from_secs(10);
 
 /// The share of the recent past in which some writer has waited for memory.
 pub struct Strain(Mutex<State>);
@@ -40,7 +40,7 @@ impl Strain {
 
     fn up_to_date(&self) -> MutexGuard<'_, State> {
         let (mut state, now) = (self.0.lock(), Instant::now());
-        let kept = (-(now - state.at).div_duration_f64(MEMORY)).exp();
+        let kept = (-(now - state.at).div_duration_f64(HISTORY)).exp();
         state.share = state.share * kept + f64::from(state.waiting > 0) * (1.0 - kept);
         state.at = now;
         state

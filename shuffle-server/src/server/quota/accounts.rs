@@ -14,7 +14,7 @@ use crate::common::cut_offs::CutOffs;
 use crate::security::tenant_of;
 
 /// How long an app that has ended is still reported, so that masters get its last counts.
-const LINGER: Duration = Duration::from_secs(10);
+const REPORTED_AFTER_END: Duration = Duration::from_secs(10);
 
 /// The last tenth of the disks is kept for apps that hold less than a tenth of them.
 const KEPT_SHARE: u64 = 10;
@@ -67,7 +67,7 @@ impl Accounts {
             if std::mem::take(&mut account.active) || account.arriving > 0 {
                 account.active_at = now;
             }
-            now < account.active_at + LINGER
+            now < account.active_at + REPORTED_AFTER_END
         });
         self.sum_by_tenant();
     }

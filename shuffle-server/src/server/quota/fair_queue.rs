@@ -44,7 +44,7 @@ pub enum Direction {
 
 pub struct FairQueue {
     capacity_bytes: usize,
-    /// With the time of their last sweep.
+    /// When idle apps were last forgotten, and the apps that are left.
     apps: Mutex<(Instant, HashMap<AppId, Arc<App>>)>,
 }
 

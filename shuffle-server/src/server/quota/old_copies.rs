@@ -16,7 +16,7 @@ pub struct OldCopies {
 }
 
 impl OldCopies {
-    /// Takes up to the given bytes of each tile for old, as far as `store` has them on its own.
+    /// Counts up to the given bytes of each tile as old, as far as they are in memory or on disk.
     pub fn new(store: &BlockStore, tiles: impl IntoIterator<Item = (TileId, u64)>) -> Self {
         let (mut old, watch) = (Self::default(), store.watch_tiles());
         watch.take();

@@ -32,7 +32,7 @@ pub struct Drainer {
     pub standing: Arc<Standing>,
     pub copier: Arc<Copier>,
     pub heartbeats: Arc<Heartbeats>,
-    /// That of the drain under way, or else of the last one.
+    /// How far the drain under way has got, or else the last one.
     pub progress: Mutex<pb::DrainProgress>,
 }
 

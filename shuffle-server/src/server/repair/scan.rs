@@ -12,7 +12,7 @@ pub const PAGE_BYTES: usize = 2 << 20;
 #[derive(Debug, Clone, Copy)]
 pub struct DamagedBlock {
     pub key: BlockKey,
-    /// That of its slice.
+    /// The fingerprint of its slice.
     pub fingerprint: u64,
     pub bytes: usize,
 }
