@@ -49,7 +49,7 @@ pub struct Missing {
     pub partition: u32,
     /// Why it is missing.
     pub reason: Absence,
-    /// The addresses of the servers that were asked.
+    /// The addresses of the servers that were asked and may have had it. The likeliest come first.
     pub servers: Vec<String>,
 }
 

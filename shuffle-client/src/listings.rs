@@ -102,6 +102,11 @@ impl<'a> Listings<'a> {
         silent.into_iter().filter(restarting).collect()
     }
 
+    /// The servers that were asked, and have not said what they hold.
+    pub(crate) fn silent(&self) -> Vec<pb::ServerRef> {
+        Vec::from_iter(self.failures.iter().map(|(server, _)| server.clone()))
+    }
+
     /// Whether a server that is alive has not said what it holds.
     pub(crate) fn was_turned_away(&self) -> bool {
         let mut codes = self.failures.iter().map(|(_, failure)| failure.code());

@@ -46,7 +46,7 @@ pub(crate) async fn missing(
     missing.into_iter().collect()
 }
 
-/// What one tile lacks, and the servers that should have it.
+/// What one tile lacks, and the servers that most likely had it.
 struct Loss {
     attempts: Vec<Attempt>,
     servers: Vec<pb::ServerRef>,
@@ -73,9 +73,9 @@ async fn missing_in(
     if attempts.iter().all(|&attempt| listings.is_whole(attempt)) {
         return None;
     }
-    let silent = Vec::from_iter(listings.failures.iter().map(|(server, _)| server.clone()));
+    let silent_holders = listings.silent();
     // A master that is new or away cannot name the servers that writers have moved to.
-    let mut others = shuffle.stand_ins(&route);
+    let others = shuffle.stand_ins(&route);
     let ids = Vec::from_iter(others.iter().map(|server| server.id));
     let locations = context.locate(&route.tile, ids.clone(), false).await;
     if route.spec.level != StorageLevel::MemoryOnly
@@ -84,16 +84,23 @@ async fn missing_in(
     {
         return None;
     }
-    others.retain(|server| !context.servers().is_suspect(server));
-    listings.ask(others).await;
+    let is_suspect = |server: &_| context.servers().is_suspect(server);
+    let (suspects, sound): (Vec<_>, _) = others.into_iter().partition(is_suspect);
+    listings.ask(sound).await;
     if listings.was_turned_away() {
         return None;
     }
     let is_missing = |&attempt: &Attempt| !listings.is_whole(attempt);
     let attempts = Vec::from_iter(attempts.iter().copied().filter(is_missing));
-    let servers = match silent.is_empty() {
-        true => route.replicas().to_vec(),
-        false => silent,
-    };
+    // A stand-in that was lost before its next heartbeat is known to no master as a holder.
+    let mut silent_stand_ins = [suspects, listings.silent()].concat();
+    silent_stand_ins.retain(|server| {
+        let has_answered = listings.answers.iter().any(|(it, _)| it.id == server.id);
+        !has_answered && !locations.server(server.id).is_some_and(|info| info.gone)
+    });
+    let servers = [silent_holders, silent_stand_ins]
+        .into_iter()
+        .find(|silent| !silent.is_empty())
+        .unwrap_or_else(|| route.replicas().to_vec());
     (!attempts.is_empty()).then_some(Loss { attempts, servers })
 }

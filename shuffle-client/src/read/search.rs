@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use faro_proto::wire::pb::{self, failure::Code};
+use faro_proto::wire::pb::{self, failure::Code, incident::Kind};
 use faro_proto::{ShuffleId, StorageLevel, TileId};
 use tokio::time::timeout;
 
@@ -65,10 +65,11 @@ impl<'a> Search<'a> {
         let tile = &self.route.tile;
         let said = |code| sources.iter().find(|it| it.failure_code() == Some(code));
         if said(Code::Removed).is_some() {
-            return Err(lacking(tile, wanted, Absence::Removed, sources));
+            return Err(removed(tile, wanted, sources));
         }
         // A refusal is not reported as a loss, since computing the data again would not help.
         if let Some(source) = said(Code::Refused) {
+            (self.tally).note(Kind::FailedRead, Some(&source.server), source.answer());
             let message = format!("{} refused a read: {}", source.server, source.answer());
             return Err(Error::refused(message));
         }
@@ -82,14 +83,18 @@ impl<'a> Search<'a> {
         }
         let locations = self.context.locate(tile, ids, true).await;
         if locations.app_removed {
-            return Err(lacking(tile, wanted, Absence::Removed, sources));
+            return Err(removed(tile, wanted, sources));
         }
         let is_unsure = !locations.confirmed || self.context.may_have_missed_stops(&locations);
         if learn(sources, &locations, tile) || (is_unsure && self.guess(sources)) {
             return Ok(());
         }
         let Some(wait) = self.next_wait(sources, &locations) else {
-            return Err(lacking(tile, wanted, absence(sources), sources));
+            // A stand-in that was lost before its next heartbeat is known to no master as a holder.
+            if !sources.iter().any(Source::has_failed) && self.guess(sources) {
+                return Ok(());
+            }
+            return Err(self.give_up(wanted, sources, &locations));
         };
         let silent = sources.iter().filter(|it| it.has_failed_to_answer());
         let failures = silent.filter_map(|it| Some((&it.server, it.failure.as_ref()?)));
@@ -105,6 +110,20 @@ impl<'a> Search<'a> {
         let has_news = !new.is_empty();
         sources.extend(new.into_iter().map(|server| Source::new(server, false)));
         has_news
+    }
+
+    /// Reports the servers that are to blame, and returns an error that names them first.
+    fn give_up(&self, wanted: Position, sources: &[Source], locations: &pb::Locations) -> Error {
+        let mut named = to_blame(sources, locations);
+        for source in &named {
+            (self.tally).note(Kind::FailedRead, Some(&source.server), source.answer());
+        }
+        for source in sorted_by_id(sources, |it| it.should_hold) {
+            if named.iter().all(|it| it.server.id != source.server.id) {
+                named.push(source);
+            }
+        }
+        lacking(&self.route.tile, wanted, absence(sources), &named)
     }
 
     /// How long to wait before the next round, or `None` if the block is to be given up.
@@ -182,11 +201,39 @@ fn absence(sources: &[Source]) -> Absence {
     }
 }
 
-/// The error that names the wanted block, and what each server that should have it has answered.
-fn lacking(tile: &TileId, wanted: Position, reason: Absence, sources: &[Source]) -> Error {
-    let matters = |it: &&Source| it.should_hold || it.failure_code() == Some(Code::Removed);
-    let mut asked: Vec<_> = sources.iter().filter(matters).collect();
-    asked.sort_by_key(|source| source.server.id);
+/// The servers that most likely had the block: the known holders that have failed, or else the
+/// stand-ins that have. If none has failed, a server that should have the block has lost it.
+fn to_blame<'a>(sources: &'a [Source], locations: &pb::Locations) -> Vec<&'a Source> {
+    let was_drained = |it: &Source| locations.server(it.server.id).is_some_and(|info| info.gone);
+    let mut blamed = sorted_by_id(sources, |it| it.has_failed() && it.should_hold);
+    if blamed.is_empty() {
+        blamed = sorted_by_id(sources, |it| it.has_failed() && !was_drained(it));
+    }
+    if blamed.is_empty() {
+        blamed = sorted_by_id(sources, |it| it.should_hold);
+    }
+    blamed
+}
+
+fn sorted_by_id(sources: &[Source], is_chosen: impl Fn(&Source) -> bool) -> Vec<&Source> {
+    let mut chosen = Vec::from_iter(sources.iter().filter(|it| is_chosen(it)));
+    chosen.sort_by_key(|source| source.server.id);
+    chosen
+}
+
+/// No server is blamed for this, since a task that nobody needs any more may outlive its shuffle.
+fn removed(tile: &TileId, wanted: Position, sources: &[Source]) -> Error {
+    let matters = |it: &Source| it.should_hold || it.failure_code() == Some(Code::Removed);
+    lacking(
+        tile,
+        wanted,
+        Absence::Removed,
+        &sorted_by_id(sources, matters),
+    )
+}
+
+/// The error that names the wanted block, and what each of the `asked` servers has answered.
+fn lacking(tile: &TileId, wanted: Position, reason: Absence, asked: &[&Source]) -> Error {
     let (mut servers, mut answers) = (Vec::new(), Vec::new());
     for source in asked {
         servers.push(source.server.address.clone());

@@ -83,6 +83,11 @@ impl Source {
         failure.map_or("it does not have the block", |failure| &failure.message)
     }
 
+    /// Whether it is silent, or has answered anything but that it does not hold the block.
+    pub(super) fn has_failed(&self) -> bool {
+        !matches!(self.failure_code(), None | Some(Code::Unknown))
+    }
+
     /// Whether it has failed without saying what it holds, so that a later try may succeed.
     pub(super) fn may_yet_answer(&self) -> bool {
         use Code::{Invalid, Lost, Unknown, Unsupported};

@@ -14,7 +14,7 @@ use super::source::{Batch, Source, UnreadPage};
 use crate::context::Context;
 use crate::handle::Route;
 use crate::report::TaskTally;
-use crate::{Absence, Error, Result, ShuffleHandle};
+use crate::{Result, ShuffleHandle};
 
 /// How long a server may take before another replica is asked as well.
 const HEDGE_AFTER: Duration = Duration::from_millis(500);
@@ -82,24 +82,11 @@ impl TileRead {
                 self.fetch(at, wanted).await;
             } else {
                 let start = || Search::new(&context, &shuffle, &route, &tally);
-                let widening = search
-                    .get_or_insert_with(start)
-                    .widen(wanted, &mut self.sources);
-                widening
-                    .await
-                    .inspect_err(|error| self.note_failure(error))?;
+                let search = search.get_or_insert_with(start);
+                search.widen(wanted, &mut self.sources).await?;
             }
         }
         Ok(())
-    }
-
-    fn note_failure(&self, error: &Error) {
-        // A task that nobody needs any more may outlive its shuffle.
-        if error.absence() != Some(Absence::Removed) {
-            for source in self.sources.iter().filter(|source| source.should_hold) {
-                (self.tally).note(Kind::FailedRead, Some(&source.server), source.answer());
-            }
-        }
     }
 
     /// The next blocks, from the first source whose page has them. That source is now the best.

@@ -1,6 +1,14 @@
 //! A server that dies or falls silent costs a reader a fetch failure at most.
 
+use std::time::Duration;
+
+use faro_net::{Bearer, describe_apps};
+use faro_proto::wire::pb::{ServerState, incident::Kind};
+
 use crate::fixture::*;
+
+/// Long enough for every heartbeat and report.
+const ALL_TOLD: Duration = Duration::from_secs(25);
 
 #[test]
 fn a_reader_hedges_against_a_replica_that_does_not_answer() {
@@ -57,6 +65,59 @@ fn a_killed_server_gives_a_fetch_failure_and_never_a_short_answer() {
         );
         scene.finish().await;
     });
+}
+
+/// Map 0 passes over its first `cordoned` choices, and the server that takes it instead is killed
+/// after `lifetime`.
+async fn lose_a_stand_in(cordoned: usize, lifetime: Duration) {
+    let scene = Scene::new(Setup::servers(4)).await;
+    let mut job = scene.planned(SMALL, 1).await;
+    let choices = scene.choices(&job, 0);
+    for &server in &choices[..cordoned] {
+        scene.cluster.set_state(server, ServerState::Cordoned).await;
+    }
+    let stand_in = (choices.iter().copied().chain(0..4))
+        .find(|server| !choices[..cordoned].contains(server))
+        .unwrap();
+    // A master that is new makes readers ask every stand-in anyway.
+    outlast(ClientConfig::new(Vec::new()).network_timeout).await;
+    job.outputs.push(job.write(0).await.unwrap());
+    outlast(lifetime).await;
+    scene.server(stand_in).kill();
+
+    let error = job.read().await.unwrap_err();
+    let (missing, address) = (error.missing().unwrap(), scene.server(stand_in).address());
+    assert_eq!(missing.servers[0], address, "{error}");
+    assert!(error.to_string().contains(&address), "{error}");
+    assert_eq!(error.kind(), ErrorKind::Recompute);
+    assert_eq!(missing.attempt, job.outputs[0].attempt());
+    assert_eq!(job.missing_maps().await, [0]);
+
+    outlast(ALL_TOLD).await;
+    let masters = &scene.client.cluster().masters;
+    let found = describe_apps(masters, &Bearer(None), scene.app.id().as_str()).await;
+    let told = found.unwrap().records.remove(0).experience.unwrap();
+    for kind in [Kind::FailedRead, Kind::LostMaps] {
+        let incidents = told.incidents.iter().filter(|it| it.kind() == kind);
+        let blamed = Vec::from_iter(incidents.map(|it| &it.server.as_ref().unwrap().address));
+        assert_eq!(blamed, [&address], "{kind:?}");
+    }
+    scene.finish().await;
+}
+
+#[test]
+fn a_lost_stand_in_is_blamed_and_not_the_server_that_it_stood_in_for() {
+    scenario(async || lose_a_stand_in(1, ALL_TOLD).await);
+}
+
+#[test]
+fn a_lost_stand_in_is_blamed_even_if_no_heartbeat_has_told_of_its_data() {
+    scenario(async || lose_a_stand_in(1, Duration::ZERO).await);
+}
+
+#[test]
+fn a_lost_stand_in_is_blamed_even_if_it_is_no_fallback_of_the_tile() {
+    scenario(async || lose_a_stand_in(3, Duration::ZERO).await);
 }
 
 #[test]
