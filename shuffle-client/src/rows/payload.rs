@@ -49,10 +49,20 @@ impl PayloadWriter {
             put_section(section, codec, &mut self.compressed, &mut self.payload);
         }
     }
+
+    /// The size that `codec` alone gives `content`. It leaves the payload as it is.
+    pub(super) fn measure(&mut self, codec: Codec, content: &[u8]) -> usize {
+        make_room(&mut self.compressed, content);
+        codec.encode(content, &mut self.compressed).bytes
+    }
+}
+
+fn make_room(scratch: &mut Vec<u8>, content: &[u8]) {
+    scratch.resize(scratch.len().max(Codec::room_for(content.len())), 0);
 }
 
 fn put_section(section: &[u8], codec: Codec, scratch: &mut Vec<u8>, out: &mut Vec<u8>) {
-    scratch.resize(scratch.len().max(Codec::room_for(section.len())), 0);
+    make_room(scratch, section);
     let pays = |&bytes: &usize| bytes + 4 < section.len() - section.len() / 64;
     match codec.shrink(section, scratch).filter(pays) {
         Some(bytes) => {

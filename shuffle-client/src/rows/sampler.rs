@@ -13,7 +13,8 @@ use super::spark_streams::{compressed_in_frames, overhead_bytes};
 use crate::Codec;
 use crate::codec::Encoded;
 
-/// How many blocks follow a sample that was a surprise. Each that is not multiplies this by eight.
+/// How many blocks follow a sample that differs from the one before. Each sample that confirms the
+/// one before is followed by eight times as many, up to the longest interval.
 const FIRST_INTERVAL: u32 = 1;
 const LONGEST_INTERVAL: u32 = 64;
 
@@ -26,7 +27,8 @@ const TOLERANCE: f32 = 1.25;
 /// One part in this many of a block is compressed as it is.
 const PROBE_PARTS: usize = 32;
 
-/// A small block gives this much instead, up to a quarter of it. Less than half of this tells nothing.
+/// The probe of a small block has this size, but is at most a quarter of the block. A probe of less
+/// than half this size tells nothing, and is skipped.
 const SMALL_PROBE_BYTES: usize = 512;
 
 pub(crate) struct RowCodec {
@@ -66,7 +68,7 @@ fn are_close(a: f32, b: f32) -> bool {
 }
 
 impl Profile {
-    fn of(writer: &PayloadWriter, content: &[u8], codec: Codec, room: &mut [u8]) -> Self {
+    fn of(writer: &mut PayloadWriter, content: &[u8], codec: Codec) -> Self {
         let size = content.len() as f32;
         let small = SMALL_PROBE_BYTES.min(content.len() / 4);
         let probe = &content[content.len() / 2..][..small.max(content.len() / PROBE_PARTS)];
@@ -75,7 +77,7 @@ impl Profile {
             numbers_ratio: writer.encoder.numbers.out.len() as f32 / size,
             probe_ratio: match probe.len() < SMALL_PROBE_BYTES / 2 {
                 true => 1.0,
-                false => codec.encode(probe, room).bytes as f32 / probe.len() as f32,
+                false => writer.measure(codec, probe) as f32 / probe.len() as f32,
             },
         }
     }
@@ -133,17 +135,19 @@ impl RowCodec {
             *sample
         });
 
+        // Once the plain payload is made, it stays in `out` unless columns replace it.
+        let mut plain = None;
         if let Some(sample) = leader.filter(|sample| sample.columns.is_none()) {
-            let plain = codec.encode(content, out);
+            let plain = *plain.insert(codec.encode(content, out));
             if are_close(sample.plain_ratio, plain.bytes as f32 / size) {
                 return (plain, head);
             }
         }
         let Some(tail) = writer.encoder.split(content, head, self.layout) else {
-            return (codec.encode(content, out), head);
+            return (plain.unwrap_or_else(|| codec.encode(content, out)), head);
         };
         writer.assemble(codec);
-        let profile = Profile::of(writer, content, codec, out);
+        let profile = Profile::of(writer, content, codec);
         let is_like = |sample: &Sample| sample.columns.is_some_and(|it| it.resembles(profile));
         if let Some(sample) = leader.filter(is_like)
             && profile.ratio < sample.plain_ratio
@@ -152,8 +156,8 @@ impl RowCodec {
             return (as_columns(&writer.payload, plain_bytes, out), tail);
         }
 
-        let framed = compressed_in_frames(codec, content, out);
-        let plain = codec.encode(content, out);
+        let framed = compressed_in_frames(codec, content, writer);
+        let plain = plain.unwrap_or_else(|| codec.encode(content, out));
         let plain_ratio = plain.bytes as f32 / size;
         let columns_pay = profile.ratio <= (1.0 - LEAST_SAVING) * plain_ratio;
         let confirmed = known.filter(|last| match columns_pay {
@@ -169,7 +173,7 @@ impl RowCodec {
             interval,
             followers_left: interval,
         });
-        // A block without a codec has a shorter header.
+        // Columns must save more than the three bytes by which a header without a codec is shorter.
         match writer.payload.len() + 3 < plain.bytes {
             true => (as_columns(&writer.payload, plain.bytes, out), tail),
             false => (plain, tail),
