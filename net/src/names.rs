@@ -27,7 +27,7 @@ const MAX_NAMES: usize = 16_384;
 pub struct Advice {
     /// Where its heartbeats come from.
     pub heard_from: Option<SocketAddr>,
-    /// If so, its host may be taken away at any moment.
+    /// Whether it was drained, so that its host may be taken away at any moment.
     pub is_drained: bool,
 }
 

@@ -72,8 +72,8 @@ impl EncryptionKey {
         header: Header,
         payload: &[u8],
     ) -> Option<(u8, Bytes)> {
-        let (&[ref salt @ .., code], sealed) = payload.split_first_chunk::<PREFIX_BYTES>()?;
-        let (key, mut inner) = (self.for_writer(salt, shuffle, attempt), sealed.to_vec());
+        let (&[ref salt @ .., code], ciphertext) = payload.split_first_chunk::<PREFIX_BYTES>()?;
+        let (key, mut inner) = (self.for_writer(salt, shuffle, attempt), ciphertext.to_vec());
         let (nonce, claims) = place(partition, header, code);
         let bytes = key.open_in_place(nonce, claims, &mut inner).ok()?.len();
         inner.truncate(bytes);
@@ -114,8 +114,8 @@ impl Encryptor {
         prefix[..SALT_BYTES].copy_from_slice(&self.salt);
         prefix[SALT_BYTES] = code;
         let (nonce, claims) = place(partition, header, code);
-        let sealed = self.key.seal_in_place_separate_tag(nonce, claims, inner);
-        tag.copy_from_slice(sealed.expect("a block is far below GCM's limit").as_ref());
+        let made = self.key.seal_in_place_separate_tag(nonce, claims, inner);
+        tag.copy_from_slice(made.expect("a block is far below GCM's limit").as_ref());
     }
 }
 

@@ -31,7 +31,8 @@ pub struct ClientConfig {
     pub max_bytes_in_flight: usize,
     /// The most servers that one reader waits for at once; no limit by default.
     pub max_requests_in_flight: usize,
-    /// The most reads, and the most writes, outstanding with one server; 64 by default.
+    /// The most reads, and the most writes, outstanding with one server; 64 by default. More
+    /// than 512 counts as 512.
     pub max_requests_per_server: usize,
     /// How often to try again once every server that could help has failed; 3 by default.
     pub retries: u32,

@@ -30,7 +30,7 @@ type Known = HashMap<(AppId, ShuffleId), (Instant, Reliefs)>;
 pub(crate) struct Spares {
     host: Host,
     cluster: Arc<Cluster>,
-    /// All but the shuffle.
+    /// The client's part of a request for a plan, with the shuffle left to be filled in.
     request: pb::PlanRequest,
     known: Arc<Mutex<Known>>,
 }

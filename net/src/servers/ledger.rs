@@ -20,7 +20,7 @@ pub(super) type Answer = (reply::Kind, Bytes);
 #[derive(Debug)]
 struct Entry {
     caller: Option<oneshot::Sender<Answer>>,
-    /// That of its last frame, among all that the connection has sent.
+    /// The place of its last frame among all that the connection has sent, or [`UNSENT`].
     place: u64,
     /// When that frame was queued, or when it or one ahead of it last made progress.
     moved_at: Instant,

@@ -74,7 +74,7 @@ struct State {
     rests_until: Instant,
     rest: Duration,
     /// The last failure that those in line would meet too.
-    setback: Option<(Instant, pb::Failure)>,
+    shared_failure: Option<(Instant, pb::Failure)>,
     reports_progress: bool,
 }
 
@@ -100,7 +100,7 @@ impl Pace {
             saturated_until: now,
             rests_until: now,
             rest: Duration::ZERO,
-            setback: None,
+            shared_failure: None,
             reports_progress: true,
         };
         Self {
@@ -224,7 +224,11 @@ impl Pace {
 impl Ticket<'_> {
     fn try_offer(&mut self) -> Result<bool, pb::Failure> {
         let mut state = self.pace.sampled();
-        if let Some((_, failure)) = state.setback.as_ref().filter(|(at, _)| *at > self.began) {
+        if let Some((_, failure)) = state
+            .shared_failure
+            .as_ref()
+            .filter(|(at, _)| *at > self.began)
+        {
             return Err(failure.clone());
         }
         let window = (WINDOW_SECONDS * state.sample.bytes / state.sample.seconds) as usize;
@@ -245,7 +249,7 @@ impl Ticket<'_> {
 
     /// Ends with a failure that is the server's and not the slice's, so those in line share it.
     pub(super) fn fail(self, failure: &pb::Failure) {
-        self.pace.state.lock().setback = Some((Instant::now(), failure.clone()));
+        self.pace.state.lock().shared_failure = Some((Instant::now(), failure.clone()));
     }
 }
 

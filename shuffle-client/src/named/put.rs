@@ -176,7 +176,10 @@ impl Put<'_> {
         let _ = remove_versions(self.name, abandoned.collect(), &after).await;
         match after.any(State::Live) {
             true => Ok(()),
-            false => Err(Error::retry(format!("{} went during its put", self.name))),
+            false => Err(Error::retry(format!(
+                "{} disappeared during its put",
+                self.name
+            ))),
         }
     }
 

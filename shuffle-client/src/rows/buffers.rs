@@ -4,7 +4,7 @@
 pub(super) struct Buffers(Vec<Vec<u64>>);
 
 impl Buffers {
-    /// It holds old numbers.
+    /// A column of this length, which may still hold the numbers of its last use.
     pub(super) fn take(&mut self, length: usize) -> Vec<u64> {
         let mut buffer = self.0.pop().unwrap_or_default();
         buffer.resize(length, 0);

@@ -220,16 +220,16 @@ impl Group {
         words: &mut [u64],
     ) -> Option<()> {
         let are_ints = numbers.skip(tags::INTS);
-        let stand_in = match numbers.skip(tags::NULLS) {
+        let sentinel = match numbers.skip(tags::NULLS) {
             true => Some(numbers.signed()?),
             false => None,
         };
         numbers.column(words)?;
-        if let Some(stand_in) = stand_in {
+        if let Some(sentinel) = sentinel {
             let nulls = &mut self.nulls[field / 64 * words.len()..];
             numbers.cpu.run(
                 #[inline(always)]
-                || unfold_nulls(words, nulls, 1 << (field % 64), stand_in),
+                || unfold_nulls(words, nulls, 1 << (field % 64), sentinel),
             );
         }
         if are_ints {
@@ -249,9 +249,9 @@ fn read_values(numbers: &mut NumberReader, text: &mut Text, values: &mut [u64]) 
 }
 
 #[inline(always)]
-fn unfold_nulls(words: &mut [u64], nulls: &mut [u64], bit: u64, stand_in: u64) {
+fn unfold_nulls(words: &mut [u64], nulls: &mut [u64], bit: u64, sentinel: u64) {
     for (word, nulls) in words.iter_mut().zip(nulls) {
-        let if_null = u64::from(*word == stand_in).wrapping_neg();
+        let if_null = u64::from(*word == sentinel).wrapping_neg();
         *word &= !if_null;
         *nulls |= if_null & bit;
     }

@@ -278,10 +278,10 @@ fn span_without_nulls(words: &[u64], nulls: &[u64], bit: u64) -> Span {
 }
 
 #[inline(always)]
-fn fold_nulls(words: &mut [u64], nulls: &mut [u64], bit: u64, stand_in: u64) {
+fn fold_nulls(words: &mut [u64], nulls: &mut [u64], bit: u64, sentinel: u64) {
     for (word, nulls) in words.iter_mut().zip(nulls) {
         let if_null = u64::from(is_null(*word, *nulls, bit)).wrapping_neg();
-        *word |= if_null & stand_in;
+        *word |= if_null & sentinel;
         *nulls ^= if_null & bit;
     }
 }

@@ -10,7 +10,7 @@
 //!                tag, field, [entries], column of lengths + 1, [column of codes]
 //!            END_OF_SLOTS
 //!            column of the bytes that each row has left between its words and those slots
-//!            for each other field: [INTS] [NULLS, stand-in] column
+//!            for each other field: [INTS] [NULLS, sentinel] column
 //!            for each word of null bits: column of the bits that no field has carried
 //! text    := the bytes before the first row, the values and leftovers above, the bytes after the last
 //! ```
