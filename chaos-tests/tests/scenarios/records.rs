@@ -111,6 +111,24 @@ async fn a_new_master_reads_ended_apps_back_and_passes_over_broken_lines() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_line_that_a_crash_has_cut_does_not_spoil_the_next_record() {
+    let mut scene = Scene::new(with_log(1)).await;
+    scene.cluster.masters[0].kill().await;
+    let cut = r#"{"app":"half"#;
+    scene.cluster.write("used.log", cut);
+    scene.cluster.masters[0].start().await;
+    scene.written(SMALL, 1).await;
+    scene.app.remove().await.unwrap();
+    let log = || std::fs::read_to_string(scene.cluster.folder().join("used.log")).unwrap();
+    wait_until("a record", async || log().ends_with("}\n")).await;
+    let log = log();
+    let (first, rest) = log.split_once('\n').unwrap();
+    assert_eq!(first, cut);
+    let record: Value = serde_json::from_str(rest).unwrap();
+    assert_eq!(record["app"], scene.app.id().as_str());
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn what_a_returning_server_has_of_a_removed_app_is_no_live_app_to_a_new_master() {
     for has_crashed in [false, true] {
         let cluster = Cluster::start(FARO, with_log(2)).await;

@@ -112,6 +112,19 @@ impl LogFile {
         })
     }
 
+    /// Ends a last line that a crash or a full disk has cut, which would spoil the next record.
+    fn open(&self) -> io::Result<File> {
+        let mut options = File::options();
+        let mut file = (options.append(true).create(true).mode(0o600)).open(&self.path)?;
+        let mut is_cut = false;
+        // A log that this process may only write is taken to be whole.
+        let _ = read_tail(&self.path, 1, |last| is_cut = !last.is_empty());
+        if is_cut {
+            file.write_all(b"\n")?;
+        }
+        Ok(file)
+    }
+
     /// Whether the path still leads to `file`, which it does not once the log has been rotated.
     fn leads_to(&self, file: &File) -> bool {
         match (file.metadata(), fs::metadata(&self.path)) {
@@ -123,10 +136,9 @@ impl LogFile {
 
 impl Outlet for LogFile {
     fn write(&self, text: &[u8]) -> io::Result<()> {
-        let (mut kept, mut options) = (self.file.lock(), File::options());
-        options.append(true).create(true).mode(0o600);
+        let mut kept = self.file.lock();
         let file = kept.take().filter(|file| self.leads_to(file));
-        let mut file = file.map_or_else(|| options.open(&self.path), Ok)?;
+        let mut file = file.map_or_else(|| self.open(), Ok)?;
         file.write_all(text)?;
         *kept = Some(file);
         Ok(())

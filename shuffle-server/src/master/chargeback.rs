@@ -21,10 +21,7 @@ const IN_THE_LOG: Bounds = Bounds {
     incidents: 16,
 };
 
-/// How every record starts. It occurs nowhere else, since the quotes in texts are escaped.
-const START: &[u8] = br#"{"app":"#;
-
-/// A line of release 0.1.0 has no `record`, so one is made from the other fields.
+/// What a line of release 0.1.0 has too.
 #[derive(Deserialize)]
 struct Line {
     app: String,
@@ -39,7 +36,7 @@ struct Line {
     record: Option<String>,
 }
 
-/// With `is_read_back`, the line also carries the encoded record, for the next master to read.
+/// With `is_read_back`, it includes the rest of the record, for masters alone.
 pub fn line(mut record: pb::AppRecord, is_read_back: bool) -> Value {
     let used = record.consumption.clone().unwrap_or_default();
     let experience = record.experience.get_or_insert_default();
@@ -64,9 +61,7 @@ pub fn line(mut record: pb::AppRecord, is_read_back: bool) -> Value {
 
 /// `None` for a line that is cut, or tells of a gap.
 pub fn parse(line: &[u8]) -> Option<pb::AppRecord> {
-    // A crash or a full disk may have cut a record short, with this one then appended to it.
-    let start = line.windows(START.len()).rposition(|it| it == START)?;
-    let line: Line = serde_json::from_slice(&line[start..]).ok()?;
+    let line: Line = serde_json::from_slice(line).ok()?;
     let decode = |text| pb::AppRecord::decode(&BASE64_STANDARD.decode(text).ok()?[..]).ok();
     if let Some(record) = line.record.and_then(decode) {
         return Some(record);
@@ -92,26 +87,4 @@ pub fn parse(line: &[u8]) -> Option<pb::AppRecord> {
         verdict: vec![diagnosis::nothing_on_record()],
         ..Default::default()
     })
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_record_that_was_appended_to_a_cut_line_is_read() {
-        let record = pb::AppRecord {
-            app: r#"{"app":"x"#.to_owned(),
-            ..Default::default()
-        };
-        let mut whole = line(record, true);
-        whole["time"] = date(1).into();
-        let whole = whole.to_string().into_bytes();
-        let expected = parse(&whole).unwrap();
-        for length in 1..whole.len() {
-            let cut = &whole[..length];
-            assert_eq!(parse(cut), None);
-            assert_eq!(parse(&[cut, &whole].concat()).as_ref(), Some(&expected));
-        }
-    }
 }
