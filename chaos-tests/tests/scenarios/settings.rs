@@ -136,10 +136,16 @@ async fn a_bad_file_gets_one_line_that_names_the_key() {
             "{said}"
         );
     }
-    std::fs::write(&file, "from-the-future = 1").unwrap();
-    let (succeeded, said) = faro(&args, &[("FARO_IGNORE_UNKNOWN_SETTINGS", "1")]).await;
-    assert!(
-        succeeded && said.contains("complete -F _faro") && said.contains("warning: "),
-        "{said}"
-    );
+    for (key, variables) in [
+        ("", &[("FARO_IGNORE_UNKNOWN_SETTINGS", "1")][..]),
+        ("ignore-unknown-settings = true", &[]),
+        ("ignore-unknown-settings = 'true'", &[]),
+    ] {
+        std::fs::write(&file, format!("from-the-future = 1\n{key}")).unwrap();
+        let (succeeded, said) = faro(&args, variables).await;
+        assert!(
+            succeeded && said.contains("complete -F _faro") && said.contains("warning: "),
+            "{key}: {said}"
+        );
+    }
 }

@@ -31,7 +31,7 @@ impl File {
         let entries = entries(&self.table).unwrap_or_default();
         let value = entries.get("ignore-unknown-settings");
         Unknown {
-            tolerated: by_flag || value.and_then(|value| value.as_bool()) == Some(true),
+            tolerated: by_flag || value.is_some_and(|it| text(it).as_deref() == Ok("true")),
             warnings: Vec::new(),
         }
     }
