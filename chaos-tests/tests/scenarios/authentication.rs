@@ -120,6 +120,8 @@ async fn operators_actions_are_audited_and_a_viewers_token_only_views() {
         .output()
         .await
         .unwrap();
+    let said = String::from_utf8(token.stderr).unwrap();
+    assert!(said.contains("shows all tenants' apps"), "{said}");
     let token = format!("Bearer {}", String::from_utf8(token.stdout).unwrap().trim());
     let (status, body) = http_get(&cluster.addresses[0], "/api/v1/status", &token).await;
     assert!(status == 200 && body.contains("a/job"), "{status} {body}");

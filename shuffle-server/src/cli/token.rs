@@ -27,9 +27,9 @@ pub struct TokenArgs {
 }
 
 pub fn run(args: TokenArgs) -> Result<()> {
-    let (path, role) = match (args.secret_file, args.cluster_secret_file) {
-        (Some(path), _) => (path, Role::TenantViewer),
-        (None, Some(path)) => (path, Role::Viewer),
+    let (path, role, scope) = match (args.secret_file, args.cluster_secret_file) {
+        (Some(path), _) => (path, Role::TenantViewer, "only that tenant's"),
+        (None, Some(path)) => (path, Role::Viewer, "all tenants'"),
         // The parser cannot require one of the two, since it would not count a settings file's.
         (None, None) => {
             let advice = "give --cluster-secret-file, or a tenant's --secret-file\n";
@@ -38,5 +38,10 @@ pub fn run(args: TokenArgs) -> Result<()> {
     };
     let secrets = Secrets::read(&path).map_err(|cause| anyhow!(cause))?;
     let token = secrets.sign(&Host::real(), role, "", args.ttl);
+    // The cluster's secret may have come from a variable or a settings file, unnoticed.
+    eprintln!(
+        "this token, signed with {}, shows {scope} apps",
+        path.display()
+    );
     Ok(writeln!(std::io::stdout(), "{}", token.expose())?)
 }
