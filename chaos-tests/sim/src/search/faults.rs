@@ -212,6 +212,11 @@ impl Striker<'_> {
                     self.history.note_loss(&node.machine, Loss::Disks);
                 }
                 self.stop(node).await;
+                let is_cut_off =
+                    |it: &Node| !self.history.isolation_since(&it.machine, started).is_zero();
+                if is_cut_off(node) || self.world.masters.iter().any(|it| is_cut_off(it)) {
+                    self.history.note_unheard_drain(node);
+                }
                 self.replace(node, length / 4).await;
                 return true;
             }

@@ -47,6 +47,8 @@ pub struct History {
     torn_journals: RefCell<BTreeSet<Arc<str>>>,
     /// The machines that have been cloned.
     cloned: RefCell<BTreeSet<Arc<str>>>,
+    /// The addresses of servers that were drained and replaced while a master may not have heard.
+    unheard_drains: RefCell<Vec<String>>,
     /// When the faults last began. No write was under way then.
     pub storm_began: Cell<Duration>,
     /// Whether all faults have ended, and the cluster has had time to see that.
@@ -92,6 +94,16 @@ impl History {
         let clones = losses.iter().filter(|(.., loss)| *loss == of_this_storm);
         let clones = Vec::from_iter(clones.map(|(_, name, _)| (now(), name.clone(), Loss::Disks)));
         losses.extend(clones);
+    }
+
+    pub fn note_unheard_drain(&self, server: &Node) {
+        self.unheard_drains.borrow_mut().push(server.address());
+    }
+
+    /// Whether an error blames a server that a master may take for silent, though it was drained.
+    pub fn blames_unheard_drain(&self, error: &str) -> bool {
+        let is_blamed = |address| error.contains(&format!(" at {address} does not answer"));
+        self.unheard_drains.borrow().iter().any(is_blamed)
     }
 
     pub fn note_damaged_journal(&self, machine: &Machine) {

@@ -224,6 +224,7 @@ impl Name {
                 tell_of(job.id(), cause);
                 Ok(None)
             }
+            Err(cause) if job.history.blames_unheard_drain(&cause) => Ok(None),
             Err(cause) => Err(cause),
         })
         .await;

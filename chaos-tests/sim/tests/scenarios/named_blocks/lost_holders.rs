@@ -2,6 +2,9 @@
 
 use std::time::Duration;
 
+use faro_proto::wire::pb::ServerState;
+use faro_sim::Harm;
+
 use super::{get, put};
 use crate::fixture::*;
 
@@ -59,6 +62,42 @@ fn a_name_can_be_neither_put_nor_removed_while_its_holder_is_silent() {
         assert!(error.to_string().contains(&silent), "{error}");
 
         scene.server(0).start_and_wait().await;
+        assert_eq!(get(&scene).await.unwrap(), "first");
+        scene.finish().await;
+    });
+}
+
+#[test]
+fn a_master_that_has_missed_a_drain_doubts_its_names_until_it_restarts() {
+    scenario(async || {
+        let scene = Scene::new(Setup {
+            masters: 2,
+            ..Setup::servers(1)
+        })
+        .await;
+        put(&scene, b"first").await.unwrap();
+        scene.cluster.add_server().await;
+        let (world, server) = (&scene.cluster.world, scene.server(0));
+        let master = &scene.cluster.masters()[0];
+        let silence = server.machine.impair(Some(&master.machine), Harm::Silent);
+        let draining = world.set_state(&server, ServerState::Draining);
+        draining.await.unwrap();
+        wait_until("it is drained", async || {
+            let info = world.describe(&server).await.unwrap().info;
+            info.unwrap().state() == ServerState::Drained
+        })
+        .await;
+        server.kill();
+        drop(silence);
+        let witness = &scene.cluster.masters()[1];
+        witness.kill();
+
+        let error = get(&scene).await.unwrap_err();
+        assert!(error.to_string().contains(&server.address()), "{error}");
+        master.kill();
+        master.start_and_wait().await;
+        witness.start_and_wait().await;
+        scene.cluster.wait_until_up(1).await;
         assert_eq!(get(&scene).await.unwrap(), "first");
         scene.finish().await;
     });
