@@ -12,7 +12,7 @@ release: .tools/zig/installed $(ALL_JARS:%=target/jvm/%.jar) ## Build tarballs, 
 	scripts/build-native $(PROCESSORS)
 	@set -e; rm -rf $(RELEASE); mkdir -p $(RELEASE); stage=$$(mktemp -d dist/.stage.XXXXXX); trap 'rm -rf $$stage' EXIT; \
 	mkdir $$stage/faro-$(VERSION); \
-	cp -r README.md CHANGELOG.md docs deploy $$stage/faro-$(VERSION); \
+	cp -r README.md CHANGELOG.md CONTRIBUTING.md docs deploy $$stage/faro-$(VERSION); \
 	for cpu in $(PROCESSORS); do \
 		install -D $(call portable,$$cpu)/faro $$stage/faro-$(VERSION)/bin/faro; \
 		tar --create --gzip --owner=0 --group=0 --sort=name --exclude='*.mk' --directory $$stage \

@@ -128,7 +128,7 @@ def test_a_job_with_no_restart_strategy_is_warned_and_fails_loudly(fragile, serv
     victim = fullest(servers)
     victim.kill()
     stages.release("reduce")
-    with pytest.raises(FlinkError, match=r"Faro cannot give the result .* of map \d+ in shuffle 0"):
+    with pytest.raises(FlinkError, match=f"Faro cannot give the result .*{victim.address}"):
         answer.result(DEADLINE_S)
     victim.start()
     servers.wait_until_up(victim)

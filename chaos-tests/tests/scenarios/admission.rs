@@ -15,7 +15,10 @@ async fn an_app_needs_as_many_servers_with_its_labels_as_it_has_replicas() {
     };
     let (three, fast) = tokio::join!(open("three", 3, None), open("fast", 2, Some("fast")));
     for (refused, words) in [
-        (three, "3 replicas need as many servers, and 2 are up"),
+        (
+            three,
+            "3 replicas need as many servers, and the cluster has 2 up",
+        ),
         (fast, r#"servers with the labels {"pool": "fast"}, and 1"#),
         (open("none", 0, None).await, "replicas must be 1 to 3"),
     ] {

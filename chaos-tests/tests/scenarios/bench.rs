@@ -122,7 +122,7 @@ async fn bad_input_is_named_before_anything_is_written() {
         (["--block-size", "large"], "expected a size"),
         (["--compressibility", "101"], "--compressibility"),
         (["--replicas", "4"], "replicas must be 1 to 3"),
-        (["--replicas", "2"], "1 are up"),
+        (["--replicas", "2"], "has 1 up"),
     ] {
         assert_fails(cluster.faro("bench", &args).await, cause);
     }

@@ -67,7 +67,7 @@ async fn unknown_and_removed_things_each_get_one_clear_line() {
     fails(remove(&[]).await, "app \"../a b\" is unknown");
     fails(
         push(&cluster, &["--replicas", "2"], &files).await,
-        "2 replicas need as many servers, and 1 are up",
+        "2 replicas need as many servers, and the cluster has 1 up",
     );
     fails(
         push(&cluster, &["--replicas", "4"], &files).await,

@@ -75,7 +75,7 @@ async fn push(client: &Client, args: PushArgs, maps: Vec<MapFiles>) -> Result<()
             let up = anywhere.await?.candidates.len();
             ensure!(
                 up >= args.replicas as usize,
-                "{} replicas need as many servers, and {up} are up",
+                "{} replicas need as many servers, and the cluster has {up} up",
                 args.replicas
             );
             let handle = app.create_shuffle(args.shuffle, &options).await?;

@@ -7,7 +7,7 @@ use super::tenants;
 
 const INTRODUCTION: &str = r#"# Settings
 
-`faro settings` prints this page from the code. [Spark's settings](spark.md#settings) are separate.
+`faro settings` prints this page from the code. [Spark's settings](spark.md#settings) and [Flink's](flink.md#settings) are separate.
 
 Each setting is a flag (`--disk-limit 2t`), a variable (`FARO_DISK_LIMIT=2t`) and a key of one TOML
 file (`--config faro.toml`), in that order of precedence. One file can serve every command: each

@@ -86,7 +86,7 @@ async fn measure(client: &Client, app: &App, shape: Shape) -> Result<Report> {
     let servers = infos.filter(|info| info.state() == ServerState::Up).count();
     ensure!(
         servers >= shape.replicas as usize,
-        "--replicas {} needs as many servers, and {servers} are up",
+        "--replicas {} needs as many servers, and the cluster has {servers} up",
         shape.replicas
     );
     let create = async |id, shape: Shape| -> Result<_> {

@@ -258,7 +258,7 @@ impl Roster {
         match sites.len() {
             0 => Err(Status::unavailable(format!("no server{wanted} is up"))),
             up if up < replicas as usize => Err(Status::unavailable(format!(
-                "{replicas} replicas need as many servers{wanted}, and {up} are up"
+                "{replicas} replicas need as many servers{wanted}, and the cluster has {up} up"
             ))),
             _ => Ok(sites),
         }
