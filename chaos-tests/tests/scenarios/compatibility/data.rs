@@ -9,9 +9,9 @@ use super::copy;
 use crate::fixture::*;
 
 const APP: &str = "tenant/recorded";
-const CODECS: [Codec; 4] = [Codec::None, Codec::Lz4, Codec::Snappy, Codec::Zstd];
+pub const CODECS: [Codec; 4] = [Codec::None, Codec::Lz4, Codec::Snappy, Codec::Zstd];
 const PARTITIONS: u32 = 3;
-const YEAR: Duration = Duration::from_secs(365 * 24 * 3600);
+pub const YEAR: Duration = Duration::from_secs(365 * 24 * 3600);
 
 const IN_THE_BUCKET: u32 = 0;
 const IN_A_SEGMENT: u32 = 1;

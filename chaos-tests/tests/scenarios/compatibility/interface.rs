@@ -94,8 +94,17 @@ async fn lines() -> BTreeSet<String> {
         let metrics = page.lines().filter_map(|line| line.strip_prefix("# TYPE "));
         lines.extend(metrics.map(|metric| format!("metric {metric}")));
     }
+    let app = ["app", "--masters", master, scene.app.id().as_str()];
+    wait_until("the client's report", async || {
+        let json = faro(&[&app[..], &["--json"]].concat()).await;
+        let record: Value = serde_json::from_str(&json).unwrap();
+        record["servers"][0].is_object() && record["shuffles"][0].is_object()
+    })
+    .await;
     for command in [
-        &["status", "--masters", master][..],
+        &app[..],
+        &["apps", "--masters", master],
+        &["status", "--masters", master],
         &["doctor", "--masters", master],
         &[
             "bench",

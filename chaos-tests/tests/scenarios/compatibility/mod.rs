@@ -3,6 +3,7 @@
 
 mod data;
 mod interface;
+mod stopped;
 mod wire;
 
 use std::fs;
@@ -31,6 +32,9 @@ fn copy(from: &Path, to: &Path) {
 async fn the_data_of_each_release_opens_whole() {
     for release in releases() {
         data::check(&release).await;
+        if !release.ends_with("0.1.0") {
+            stopped::check(&release).await;
+        }
     }
 }
 
@@ -55,9 +59,11 @@ async fn this_build_can_be_recorded() {
     let folder = std::env::var_os("FARO_RECORD").map_or(scratch.path().join("new"), PathBuf::from);
     fs::create_dir(&folder).expect("a recording needs a new folder");
     data::record(&folder).await;
+    stopped::record(&folder).await;
     wire::record(&folder).await;
     interface::record(&folder).await;
     data::check(&folder).await;
+    stopped::check(&folder).await;
     wire::check(&folder).await;
     interface::check(&folder).await;
 }

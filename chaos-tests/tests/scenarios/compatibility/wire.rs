@@ -31,7 +31,7 @@ async fn start() -> Cluster {
     .await
 }
 
-/// A slice is stored, read, listed, removed and missed.
+/// A slice is stored, read, listed, removed and missed. Another is stored in one round trip.
 fn data_requests() -> Vec<(u64, request::Kind, &'static [u8])> {
     let tile = Some(pb::Tile {
         app: APP.into(),
@@ -80,6 +80,13 @@ fn data_requests() -> Vec<(u64, request::Kind, &'static [u8])> {
         map: 7,
         attempt: 8,
     };
+    let with_data = pb::Offer {
+        slice: Some(pb::Slice {
+            attempt: 9,
+            ..slice
+        }),
+        ..offer.clone()
+    };
     vec![
         (1, request::Kind::Offer(offer), b""),
         (1, request::Kind::Data(pb::Empty {}), b"firstsecond"),
@@ -87,6 +94,7 @@ fn data_requests() -> Vec<(u64, request::Kind, &'static [u8])> {
         (3, request::Kind::List(list), b""),
         (4, request::Kind::RemoveAttempt(removal), b""),
         (5, fetch, b""),
+        (6, request::Kind::Offer(with_data), b"firstsecond"),
     ]
 }
 
