@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use faro_proto::wire::pb::ServerState;
+use faro_sim::Harm;
 
 use crate::fixture::*;
 
@@ -35,30 +36,39 @@ fn damage_is_counted_anew_in_a_tile_that_was_removed_and_written_again() {
     });
 }
 
+/// A drain meets damage while the other replica is silent, and is called off after `lasts`.
+async fn heal_after_a_drain(lasts: Duration) {
+    let scene = Scene::new(Setup::servers(2)).await;
+    let (size, level) = (Size { maps: 1, ..SMALL }, StorageLevel::DiskOnly);
+    let job = scene.plan(size, level, 2).await.write_all().await;
+    damage(&scene, 0);
+    let spare = scene.cluster.add_server().await;
+    let other = scene.server(1);
+    let silence = (scene.server(0).machine).impair(Some(&other.machine), Harm::Silent);
+    scene.cluster.set_state(0, ServerState::Draining).await;
+    wait_until("the drain has met the damage", async || {
+        scene.cluster.usage(0).await.damaged_blocks == 1
+    })
+    .await;
+    outlast(lasts).await;
+    scene.cluster.set_state(0, ServerState::Up).await;
+
+    drop(silence);
+    wait_until("the damage is healed", async || {
+        scene.cluster.usage(0).await.healed_blocks == 1
+    })
+    .await;
+    other.kill();
+    scene.server(spare).kill();
+    job.assert_exact().await;
+}
+
 #[test]
 fn damage_that_a_drain_could_not_heal_is_healed_once_the_other_replica_is_back() {
-    scenario(async || {
-        let scene = Scene::new(Setup::servers(2)).await;
-        let (size, level) = (Size { maps: 1, ..SMALL }, StorageLevel::DiskOnly);
-        let job = scene.plan(size, level, 2).await.write_all().await;
-        damage(&scene, 0);
-        let spare = scene.cluster.add_server().await;
-        scene.cluster.stop(1).await;
-        scene.cluster.set_state(0, ServerState::Draining).await;
-        wait_until("the drain has met the damage", async || {
-            scene.cluster.usage(0).await.damaged_blocks == 1
-        })
-        .await;
-        outlast(Duration::from_secs(15)).await;
-        scene.cluster.set_state(0, ServerState::Up).await;
+    scenario(async || heal_after_a_drain(Duration::from_secs(15)).await);
+}
 
-        scene.server(1).start_and_wait().await;
-        wait_until("the damage is healed", async || {
-            scene.cluster.usage(0).await.healed_blocks == 1
-        })
-        .await;
-        scene.server(1).kill();
-        scene.server(spare).kill();
-        job.assert_exact().await;
-    });
+#[test]
+fn damage_is_healed_even_if_its_drain_is_called_off_in_the_middle_of_healing() {
+    scenario(async || heal_after_a_drain(Duration::ZERO).await);
 }

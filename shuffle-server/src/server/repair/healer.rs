@@ -16,6 +16,7 @@ use faro_proto::wire::{Fetch, pb};
 use faro_proto::{Attempt, BlockKey, SliceName, TileId, TileSpec};
 use futures::{StreamExt, stream};
 use parking_lot::Mutex;
+use scopeguard::ScopeGuard;
 use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 
@@ -115,16 +116,15 @@ impl Healer {
     }
 
     async fn follow_up_reports(&self) {
-        let mut pause = SHORTEST_PAUSE;
+        let (mut pause, mut known) = (SHORTEST_PAUSE, 0);
         loop {
-            if self.state.lock().retries.is_empty() {
+            let found = self.counts().damaged;
+            let has_news = std::mem::replace(&mut known, found) < found;
+            if has_news || self.state.lock().retries.is_empty() {
                 pause = SHORTEST_PAUSE;
             }
             let mut due = tokio::select! {
-                () = self.reported.notified() => {
-                    pause = SHORTEST_PAUSE;
-                    std::mem::take(&mut self.state.lock().reports)
-                }
+                () = self.reported.notified() => std::mem::take(&mut self.state.lock().reports),
                 () = self.until_retry(pause) => {
                     pause = (pause * 2).min(LONGEST_PAUSE);
                     std::mem::take(&mut self.state.lock().retries)
@@ -231,13 +231,15 @@ impl Healer {
         if damaged.is_empty() || !self.repairs || spec.replicas == 1 {
             return Ok(());
         }
-        let mut keys = Vec::from_iter(damaged.iter().map(|block| block.key));
-        let outcome = self.replace(tile, damaged).await;
-        if outcome.is_err() {
+        // A guard, since a drain that is called off drops this future.
+        let keys = Vec::from_iter(damaged.iter().map(|block| block.key));
+        let retry = scopeguard::guard(keys, |mut keys| {
             keys.retain(|&key| self.state.lock().damaged.contains(&(tile.clone(), key)));
             self.postpone(tile, keys);
-        }
-        outcome
+        });
+        self.replace(tile, damaged).await?;
+        ScopeGuard::into_inner(retry);
+        Ok(())
     }
 
     async fn replace(&self, tile: &TileId, mut lacking: Vec<DamagedBlock>) -> Result<()> {
