@@ -92,15 +92,16 @@ async fn missing_in(
     }
     let is_missing = |&attempt: &Attempt| !listings.is_whole(attempt);
     let attempts = Vec::from_iter(attempts.iter().copied().filter(is_missing));
-    // A stand-in that was lost before its next heartbeat is known to no master as a holder.
+    // A stand-in that was lost before its next heartbeat is known to no master as a holder. So
+    // unless a known holder is silent, it shares the blame with the planned servers.
     let mut silent_stand_ins = [suspects, listings.silent()].concat();
     silent_stand_ins.retain(|server| {
         let has_answered = listings.answers.iter().any(|(it, _)| it.id == server.id);
         !has_answered && !locations.server(server.id).is_some_and(|info| info.gone)
     });
-    let servers = [silent_holders, silent_stand_ins]
-        .into_iter()
-        .find(|silent| !silent.is_empty())
-        .unwrap_or_else(|| route.replicas().to_vec());
+    let servers = match silent_holders.is_empty() {
+        true => [silent_stand_ins, route.replicas().to_vec()].concat(),
+        false => silent_holders,
+    };
     (!attempts.is_empty()).then_some(Loss { attempts, servers })
 }

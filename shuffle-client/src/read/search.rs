@@ -201,18 +201,16 @@ fn absence(sources: &[Source]) -> Absence {
     }
 }
 
-/// The servers that most likely had the block: the known holders that have failed, or else the
-/// stand-ins that have. If none has failed, a server that should have the block has lost it.
+/// The known holders that have failed. If none has, the block was either on a stand-in that has
+/// failed, or on a server that should have it and has lost it. Nobody can tell, so both are blamed.
 fn to_blame<'a>(sources: &'a [Source], locations: &pb::Locations) -> Vec<&'a Source> {
+    let failed_holders = sorted_by_id(sources, |it| it.has_failed() && it.should_hold);
+    if !failed_holders.is_empty() {
+        return failed_holders;
+    }
     let was_drained = |it: &Source| locations.server(it.server.id).is_some_and(|info| info.gone);
-    let mut blamed = sorted_by_id(sources, |it| it.has_failed() && it.should_hold);
-    if blamed.is_empty() {
-        blamed = sorted_by_id(sources, |it| it.has_failed() && !was_drained(it));
-    }
-    if blamed.is_empty() {
-        blamed = sorted_by_id(sources, |it| it.should_hold);
-    }
-    blamed
+    let stand_ins = sorted_by_id(sources, |it| it.has_failed() && !was_drained(it));
+    [stand_ins, sorted_by_id(sources, |it| it.should_hold)].concat()
 }
 
 fn sorted_by_id(sources: &[Source], is_chosen: impl Fn(&Source) -> bool) -> Vec<&Source> {

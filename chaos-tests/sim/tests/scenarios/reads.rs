@@ -1,5 +1,6 @@
 //! A server that dies or falls silent costs a reader a fetch failure at most.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use faro_net::{Bearer, describe_apps};
@@ -93,16 +94,43 @@ async fn lose_a_stand_in(cordoned: usize, lifetime: Duration) {
     assert_eq!(missing.attempt, job.outputs[0].attempt());
     assert_eq!(job.missing_maps().await, [0]);
 
+    // Without a heartbeat, nothing shows that the first choice has not had the data and lost it.
+    let mut expected = BTreeSet::from([stand_in]);
+    expected.extend(lifetime.is_zero().then_some(choices[0]));
+    assert_blamed(&scene, expected).await;
+    scene.finish().await;
+}
+
+async fn assert_blamed(scene: &Scene, servers: BTreeSet<usize>) {
     outlast(ALL_TOLD).await;
     let masters = &scene.client.cluster().masters;
     let found = describe_apps(masters, &Bearer(None), scene.app.id().as_str()).await;
     let told = found.unwrap().records.remove(0).experience.unwrap();
+    let expected = BTreeSet::from_iter(servers.into_iter().map(|it| scene.server(it).address()));
     for kind in [Kind::FailedRead, Kind::LostMaps] {
         let incidents = told.incidents.iter().filter(|it| it.kind() == kind);
-        let blamed = Vec::from_iter(incidents.map(|it| &it.server.as_ref().unwrap().address));
-        assert_eq!(blamed, [&address], "{kind:?}");
+        let blamed = incidents.map(|it| it.server.clone().unwrap().address);
+        assert_eq!(BTreeSet::from_iter(blamed), expected, "{kind:?}");
     }
-    scene.finish().await;
+}
+
+#[test]
+fn a_dead_bystander_does_not_take_the_blame_off_a_server_that_has_crashed() {
+    scenario(async || {
+        let scene = Scene::new(Setup::servers(3)).await;
+        let mut job = scene.planned(SMALL, 1).await;
+        let choices = scene.choices(&job, 0);
+        job.outputs.push(job.write(0).await.unwrap());
+        scene.server(choices[0]).kill();
+        scene.server(choices[0]).start_and_wait().await;
+        scene.server(choices[1]).kill();
+        outlast(ClientConfig::new(Vec::new()).network_timeout).await;
+
+        job.read().await.unwrap_err();
+        assert_eq!(job.missing_maps().await, [0]);
+        assert_blamed(&scene, BTreeSet::from([choices[0], choices[1]])).await;
+        scene.finish().await;
+    });
 }
 
 #[test]
