@@ -39,9 +39,7 @@ pub fn run(args: TokenArgs) -> Result<()> {
     let secrets = Secrets::read(&path).map_err(|cause| anyhow!(cause))?;
     let token = secrets.sign(&Host::real(), role, "", args.ttl);
     // The cluster's secret may have come from a variable or a settings file, unnoticed.
-    eprintln!(
-        "this token, signed with {}, shows {scope} apps",
-        path.display()
-    );
+    let note = format!("this token, signed with {path:?}, shows {scope} apps");
+    let _ = writeln!(std::io::stderr(), "{note}");
     Ok(writeln!(std::io::stdout(), "{}", token.expose())?)
 }
