@@ -133,7 +133,8 @@ impl App {
             .patience
             .unwrap_or(self.context.config.network_timeout);
         let plan = persist(patience, ask);
-        let plan = self.context.host.guard(plan).await?;
+        let plan = self.context.host.guard(plan).await;
+        let plan = plan.inspect_err(|error| self.report_no_plan(error))?;
         let origin = first_tile(self.id().clone(), shuffle);
         let handle = ShuffleHandle::new(origin, spec, self.renewer.length_ms(), plan)?;
         self.renewer.note_servers(handle.servers());
@@ -145,6 +146,17 @@ impl App {
         };
         (self.context.reports).add(self.id(), pb::Experience::of_shuffle(shuffle, shape));
         Ok(handle)
+    }
+
+    /// No master may have seen this trouble, so the report waits for one.
+    fn report_no_plan(&self, error: &Error) {
+        if error.kind() == ErrorKind::Retry {
+            let incident = pb::Incident {
+                detail: error.to_string(),
+                ..pb::Incident::new(pb::incident::Kind::NoPlan, self.context.host.unix_time())
+            };
+            self.context.reports.add(self.id(), incident.into());
+        }
     }
 
     /// Removes the shuffle's attempts with ids up to `highest_attempt_id`, and refuses any that

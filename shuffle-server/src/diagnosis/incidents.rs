@@ -82,6 +82,7 @@ impl Episode {
             Kind::ServerDown => format!("{server} went silent"),
             Kind::ServerCrashed => format!("{server} came back from a crash"),
             Kind::LeaseLapsed => "the driver came back after its lease had run out".to_owned(),
+            Kind::NoPlan => format!("the driver asked in vain for {}", count(number, "plan")),
             Kind::NotAdmitted => "the app was not let in".to_owned(),
         }
     }
@@ -165,6 +166,7 @@ pub fn kind_name(kind: Kind) -> &'static str {
         Kind::ServerCrashed => "server_crashed",
         Kind::NotAdmitted => "not_admitted",
         Kind::LeaseLapsed => "lease_lapsed",
+        Kind::NoPlan => "no_plan",
     }
 }
 
@@ -175,7 +177,7 @@ fn advice(incident: &pb::Incident) -> &'static str {
         Kind::DamagedBlock | Kind::DamagedData => {
             "Check that server's disks and memory. With two replicas, damage costs no task."
         }
-        Kind::FailedWrite => "Run `faro doctor` from a host of this app.",
+        Kind::FailedWrite | Kind::NoPlan => "Run `faro doctor` from a host of this app.",
         Kind::FailedRead | Kind::LostMaps | Kind::ServerDown | Kind::ServerCrashed => {
             "Look in that server's log, and drain servers before they are taken away. \
              With two replicas, such a loss reruns no map."

@@ -14,10 +14,11 @@ use super::words::{duration, finding, percent};
 const OF_EACH_KIND: usize = 3;
 
 /// Causes come before their effects, and what has cost a task before what might have.
-const TELLING_ORDER: [Kind; 13] = [
+const TELLING_ORDER: [Kind; 14] = [
     Kind::NotAdmitted,
     Kind::Quota,
     Kind::LeaseLapsed,
+    Kind::NoPlan,
     Kind::LostMaps,
     Kind::FailedRead,
     Kind::FailedWrite,
@@ -117,6 +118,7 @@ fn from_incidents(incidents: &[pb::Incident]) -> Vec<pb::Finding> {
             None
         }
         Kind::FailedWrite if has(Kind::Quota) => None,
+        Kind::NoPlan if has(Kind::Fallback) => None,
         Kind::FailedRead if has_lost(episode, &[Kind::LostMaps]) => None,
         Kind::ServerDown
             if has_lost(
@@ -127,9 +129,12 @@ fn from_incidents(incidents: &[pb::Incident]) -> Vec<pb::Finding> {
             None
         }
         Kind::Quota if !has(Kind::FailedWrite) => Some(Severity::Warning),
-        Kind::NotAdmitted | Kind::Quota | Kind::LostMaps | Kind::FailedRead | Kind::FailedWrite => {
-            Some(Severity::Problem)
-        }
+        Kind::NotAdmitted
+        | Kind::Quota
+        | Kind::NoPlan
+        | Kind::LostMaps
+        | Kind::FailedRead
+        | Kind::FailedWrite => Some(Severity::Problem),
         _ => Some(Severity::Warning),
     };
     let tell = |kind| {

@@ -40,6 +40,23 @@ async fn restart_master(scene: &Scene, master: usize) {
 }
 
 #[test]
+fn a_plan_that_failed_while_the_master_was_away_is_told_once_it_is_back() {
+    scenario(async || {
+        let scene = Scene::new(Setup::servers(1)).await;
+        let master = &scene.cluster.masters()[0];
+        master.kill();
+        let options = ShuffleOptions::new(1, 1);
+        let planning = scene.app.create_shuffle(ShuffleId(0), &options);
+        planning.await.unwrap_err();
+        master.start_and_wait().await;
+        let verdict = verdict(&scene).await;
+        assert_eq!(kinds(&verdict)[0], "no_plan");
+        assert!(verdict[0].text.contains("no master could answer"));
+        scene.finish().await;
+    });
+}
+
+#[test]
 fn a_healthy_app_has_exact_bytes_and_no_complaint() {
     scenario(async || {
         let scene = Scene::new(Setup::servers(3)).await;
