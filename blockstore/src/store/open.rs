@@ -71,7 +71,7 @@ pub async fn open_resources(
     let disks = volumes.enumerate().map(|(number, volume)| {
         tracing::info!(path = ?volume.path(), io = volume.engine(), "opened a disk");
         let health = Health::new(volume.path().to_owned(), config.hung_after, host);
-        let shared = match volume.as_dir_volume() {
+        let shared = match DirVolume::behind(&*volume) {
             Some(dir) => file_systems.entry(dir.device()).or_default().clone(),
             None => Arc::default(),
         };

@@ -86,7 +86,7 @@ impl Disk {
     }
 
     pub fn as_dir(&self) -> Option<&DirVolume> {
-        self.volume.as_dir_volume()
+        DirVolume::behind(&*self.volume)
     }
 
     /// Whether it can be written to, though it may be at its reserve or limit.
@@ -253,7 +253,7 @@ impl Disk {
 
     pub async fn measure(&self) -> io::Result<()> {
         let measuring = self.call(|volume| async move {
-            match volume.as_dir_volume() {
+            match DirVolume::behind(&*volume) {
                 Some(dir) => dir.measure().await,
                 None => Ok((volume.space().await?, u64::MAX)),
             }

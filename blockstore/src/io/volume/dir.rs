@@ -1,5 +1,6 @@
 //! A directory on a local file system.
 
+use std::any::Any;
 use std::fs::{self, File};
 use std::io;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -41,6 +42,11 @@ impl DirVolume {
         let threads = DIRECTORY_THREADS / count;
         let opened = blocking(move || Ok(OpenDir::open(path, mode, threads))).await;
         Ok(Self(Arc::new(opened.map_err(|_| Error::closed())??)))
+    }
+
+    /// The directory that `volume` is, if it is one.
+    pub(crate) fn behind(volume: &dyn Volume) -> Option<&Self> {
+        volume.as_any_volume()?.downcast_ref()
     }
 
     pub(crate) fn share(&self) -> Self {
@@ -209,7 +215,7 @@ impl Volume for DirVolume {
         Ok(self.measure().await?.0)
     }
 
-    fn as_dir_volume(&self) -> Option<&DirVolume> {
+    fn as_any_volume(&self) -> Option<&dyn Any> {
         Some(self)
     }
 }

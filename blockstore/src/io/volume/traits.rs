@@ -1,5 +1,6 @@
 //! The traits that a disk stands behind.
 
+use std::any::Any;
 use std::path::Path;
 use std::sync::Arc;
 use std::{fmt, io};
@@ -7,7 +8,6 @@ use std::{fmt, io};
 use async_trait::async_trait;
 
 use super::buffer::IoBuffer;
-use super::dir::DirVolume;
 
 /// A flat folder of files, each written once from front to back.
 ///
@@ -43,10 +43,10 @@ pub trait Volume: fmt::Debug + Send + Sync {
     /// How much room there is.
     async fn space(&self) -> io::Result<Space>;
 
-    /// Lets the store recognize a [`DirVolume`]. Other programs can change a directory, so the
-    /// store keeps a closer watch on one.
+    /// Lets the store recognize a [`DirVolume`](crate::DirVolume). Other programs can change a
+    /// directory, so the store keeps a closer watch on one.
     #[doc(hidden)]
-    fn as_dir_volume(&self) -> Option<&DirVolume> {
+    fn as_any_volume(&self) -> Option<&dyn Any> {
         None
     }
 }
