@@ -43,7 +43,7 @@ fn row(at: u64) -> Vec<u8> {
         1_000_000 + noise % 500,
         1_000_000 * at + noise % 4,
         (at / 30) << 40,
-        (noise % 3) << 50 | noise % 3,
+        ((noise % 3) << 50) + noise % 3,
         u64::from(((noise % 99) as u32).wrapping_sub(50)),
         if is_null { 0 } else { 7_000 + noise % 9 },
     ];
