@@ -19,7 +19,10 @@ async fn an_app_needs_as_many_servers_with_its_labels_as_it_has_replicas() {
             three,
             "3 replicas need as many servers, and the cluster has 2 up",
         ),
-        (fast, r#"servers with the labels {"pool": "fast"}, and 1"#),
+        (
+            fast,
+            r#"servers with the labels {"pool": "fast"}, and the cluster has 1"#,
+        ),
         (open("none", 0, None).await, "replicas must be 1 to 3"),
     ] {
         let error = refused.unwrap_err().to_string();

@@ -117,6 +117,7 @@ async fn operators_actions_are_audited_and_a_viewers_token_only_views() {
     let mut token = tokio::process::Command::new(FARO);
     let token = token
         .args(["token", "--config", &cluster.settings])
+        .env("FARO_SECRET_FILE", cluster.folder().join("a.secret"))
         .output()
         .await
         .unwrap();

@@ -27,9 +27,9 @@ pub struct TokenArgs {
 }
 
 pub fn run(args: TokenArgs) -> Result<()> {
-    let (path, role, scope) = match (args.secret_file, args.cluster_secret_file) {
-        (Some(path), _) => (path, Role::TenantViewer, "only that tenant's"),
-        (None, Some(path)) => (path, Role::Viewer, "all tenants'"),
+    let (path, role) = match (args.secret_file, args.cluster_secret_file) {
+        (Some(path), _) => (path, Role::TenantViewer),
+        (None, Some(path)) => (path, Role::Viewer),
         // The parser cannot require one of the two, since it would not count a settings file's.
         (None, None) => {
             let advice = "give --cluster-secret-file, or a tenant's --secret-file\n";
@@ -38,8 +38,10 @@ pub fn run(args: TokenArgs) -> Result<()> {
     };
     let secrets = Secrets::read(&path).map_err(|cause| anyhow!(cause))?;
     let token = secrets.sign(&Host::real(), role, "", args.ttl);
-    // The cluster's secret may have come from a variable or a settings file, unnoticed.
-    let note = format!("this token, signed with {path:?}, shows {scope} apps");
-    let _ = writeln!(std::io::stderr(), "{note}");
+    // Release 0.1.0 ignores the variable here, so it must not narrow a token.
+    if role == Role::Viewer && std::env::var_os("FARO_SECRET_FILE").is_some() {
+        let warning = "this token shows all tenants' apps; for one tenant's, pass --secret-file";
+        let _ = writeln!(std::io::stderr(), "faro: warning: {warning}");
+    }
     Ok(writeln!(std::io::stdout(), "{}", token.expose())?)
 }
