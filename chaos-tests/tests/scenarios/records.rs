@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use crate::fixture::*;
 
-async fn json(cluster: &Cluster, command: &str, args: &[&str]) -> Value {
+pub async fn json(cluster: &Cluster, command: &str, args: &[&str]) -> Value {
     let output = cluster.faro(command, &[&["--json"], args].concat()).await;
     serde_json::from_slice(&output.stdout).unwrap_or_default()
 }

@@ -3,13 +3,10 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use faro_net::{Bearer, describe_apps};
 use faro_proto::wire::pb::{ServerState, incident::Kind};
 
 use crate::fixture::*;
-
-/// Long enough for every heartbeat and report.
-const ALL_TOLD: Duration = Duration::from_secs(25);
+use crate::verdicts::{ALL_TOLD, record};
 
 #[test]
 fn a_reader_hedges_against_a_replica_that_does_not_answer() {
@@ -102,10 +99,7 @@ async fn lose_a_stand_in(cordoned: usize, lifetime: Duration) {
 }
 
 async fn assert_blamed(scene: &Scene, servers: BTreeSet<usize>) {
-    outlast(ALL_TOLD).await;
-    let masters = &scene.client.cluster().masters;
-    let found = describe_apps(masters, &Bearer(None), scene.app.id().as_str()).await;
-    let told = found.unwrap().records.remove(0).experience.unwrap();
+    let told = record(scene).await.experience.unwrap();
     let expected = BTreeSet::from_iter(servers.into_iter().map(|it| scene.server(it).address()));
     for kind in [Kind::FailedRead, Kind::LostMaps] {
         let incidents = told.incidents.iter().filter(|it| it.kind() == kind);

@@ -10,9 +10,9 @@ use crate::fixture::*;
 use crate::load::roomy;
 
 /// Long enough for every report, heartbeat and renewal.
-const ALL_TOLD: Duration = Duration::from_secs(25);
+pub const ALL_TOLD: Duration = Duration::from_secs(25);
 
-async fn record(scene: &Scene) -> pb::AppRecord {
+pub async fn record(scene: &Scene) -> pb::AppRecord {
     outlast(ALL_TOLD).await;
     let cluster = scene.client.cluster();
     let found = describe_apps(&cluster.masters, &Bearer(None), scene.app.id().as_str()).await;

@@ -6,11 +6,11 @@ use std::path::Path;
 
 use faro_client::EncryptionKey;
 use faro_proto::wire::pb::ServerState;
-use serde_json::Value;
 
 use super::copy;
 use super::data::{CODECS, YEAR};
 use crate::fixture::*;
+use crate::records::json;
 
 const APP: &str = "stopped";
 const ENDED_APP: &str = "ended";
@@ -63,11 +63,6 @@ fn row(at: u64) -> Vec<u8> {
     let words = Vec::from_iter(words.into_iter().flat_map(u64::to_le_bytes));
     let length = (words.len() + slots.len()) as u32;
     [&length.to_be_bytes()[..], &words, &slots].concat()
-}
-
-async fn app_json(cluster: &Cluster, app: &str) -> Value {
-    let output = cluster.faro("app", &["--json", app]).await;
-    serde_json::from_slice(&output.stdout).unwrap_or_default()
 }
 
 /// Shuffle 0 is in the clear, and shuffle 1 is encrypted. Each has a map for every codec.
@@ -165,11 +160,11 @@ pub async fn check(release: &Path) {
         assert_eq!(client.get_named_block(&app, &name).await.unwrap(), name);
     }
     wait_until("the usage from before the stop", async || {
-        app_json(&cluster, APP).await["written_bytes"].as_u64() > Some(stored_bytes)
+        json(&cluster, "app", &[APP]).await["written_bytes"].as_u64() > Some(stored_bytes)
     })
     .await;
     wait_until("the ended app's record", async || {
-        app_json(&cluster, ENDED_APP).await["shuffles"][0]["maps"] == SMALL.maps
+        json(&cluster, "app", &[ENDED_APP]).await["shuffles"][0]["maps"] == SMALL.maps
     })
     .await;
 }
