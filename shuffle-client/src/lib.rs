@@ -45,6 +45,7 @@
 //! | `named` | Bytes under a name, built from a writer and a reader |
 
 mod app;
+mod blame;
 mod cipher;
 mod client;
 mod codec;

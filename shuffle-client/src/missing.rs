@@ -7,6 +7,7 @@ use faro_proto::wire::pb::{self, incident::Kind};
 use faro_proto::{Attempt, StorageLevel};
 
 use crate::ShuffleHandle;
+use crate::blame::Candidates;
 use crate::context::Context;
 use crate::each_tile::in_each_tile;
 use crate::handle::Route;
@@ -73,7 +74,7 @@ async fn missing_in(
     if attempts.iter().all(|&attempt| listings.is_whole(attempt)) {
         return None;
     }
-    let silent_holders = listings.silent();
+    let failed_holders = listings.silent();
     // A master that is new or away cannot name the servers that writers have moved to.
     let others = shuffle.stand_ins(&route);
     let ids = Vec::from_iter(others.iter().map(|server| server.id));
@@ -92,16 +93,14 @@ async fn missing_in(
     }
     let is_missing = |&attempt: &Attempt| !listings.is_whole(attempt);
     let attempts = Vec::from_iter(attempts.iter().copied().filter(is_missing));
-    // A stand-in that was lost before its next heartbeat is known to no master as a holder. So
-    // unless a known holder is silent, it shares the blame with the planned servers.
-    let mut silent_stand_ins = [suspects, listings.silent()].concat();
-    silent_stand_ins.retain(|server| {
-        let has_answered = listings.answers.iter().any(|(it, _)| it.id == server.id);
-        !has_answered && !locations.server(server.id).is_some_and(|info| info.gone)
-    });
-    let servers = match silent_holders.is_empty() {
-        true => [silent_stand_ins, route.replicas().to_vec()].concat(),
-        false => silent_holders,
+    // A suspect is not asked, because it has failed this client a moment ago.
+    let mut failed_stand_ins = [suspects, listings.silent()].concat();
+    failed_stand_ins.retain(|server| listings.answers.iter().all(|(it, _)| it.id != server.id));
+    let candidates = Candidates {
+        holders: route.replicas().to_vec(),
+        failed_holders,
+        failed_stand_ins,
     };
+    let servers = candidates.blame(&locations, |server| server.id);
     (!attempts.is_empty()).then_some(Loss { attempts, servers })
 }

@@ -9,6 +9,7 @@ use tokio::time::timeout;
 
 use super::progress::Position;
 use super::source::Source;
+use crate::blame::Candidates;
 use crate::context::Context;
 use crate::handle::Route;
 use crate::report::TaskTally;
@@ -114,7 +115,12 @@ impl<'a> Search<'a> {
 
     /// Reports the servers that are to blame, and returns an error that names them first.
     fn give_up(&self, wanted: Position, sources: &[Source], locations: &pb::Locations) -> Error {
-        let mut named = to_blame(sources, locations);
+        let candidates = Candidates {
+            holders: sorted_by_id(sources, |it| it.should_hold),
+            failed_holders: sorted_by_id(sources, |it| it.has_failed() && it.should_hold),
+            failed_stand_ins: sorted_by_id(sources, |it| it.has_failed() && !it.should_hold),
+        };
+        let mut named = candidates.blame(locations, |it| it.server.id);
         for source in &named {
             (self.tally).note(Kind::FailedRead, Some(&source.server), source.answer());
         }
@@ -199,18 +205,6 @@ fn absence(sources: &[Source]) -> Absence {
         true => Absence::Unknown,
         false => Absence::Lost,
     }
-}
-
-/// The known holders that have failed. If none has, the block was either on a stand-in that has
-/// failed, or on a server that should have it and has lost it. Nobody can tell, so both are blamed.
-fn to_blame<'a>(sources: &'a [Source], locations: &pb::Locations) -> Vec<&'a Source> {
-    let failed_holders = sorted_by_id(sources, |it| it.has_failed() && it.should_hold);
-    if !failed_holders.is_empty() {
-        return failed_holders;
-    }
-    let was_drained = |it: &Source| locations.server(it.server.id).is_some_and(|info| info.gone);
-    let stand_ins = sorted_by_id(sources, |it| it.has_failed() && !was_drained(it));
-    [stand_ins, sorted_by_id(sources, |it| it.should_hold)].concat()
 }
 
 fn sorted_by_id(sources: &[Source], is_chosen: impl Fn(&Source) -> bool) -> Vec<&Source> {
