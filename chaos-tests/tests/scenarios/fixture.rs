@@ -132,6 +132,15 @@ pub fn whole_attempt(job: &Job, attempt: Attempt, index: Vec<u8>, data: Bytes) -
 
 /// The status and the body of an HTTP request in the clear.
 pub async fn http_get(address: &str, path: &str, authorization: &str) -> (u16, String) {
+    let (head, body) = http_head_and_body(address, path, authorization).await;
+    (head[9..12].parse().unwrap(), body)
+}
+
+pub async fn http_head_and_body(
+    address: &str,
+    path: &str,
+    authorization: &str,
+) -> (String, String) {
     let mut stream = tokio::net::TcpStream::connect(address).await.unwrap();
     let request = format!("GET {path} HTTP/1.0\r\nAuthorization: {authorization}\r\n\r\n");
     stream.write_all(request.as_bytes()).await.unwrap();
@@ -139,8 +148,8 @@ pub async fn http_get(address: &str, path: &str, authorization: &str) -> (u16, S
     within_deadline("a response", stream.read_to_string(&mut response))
         .await
         .unwrap();
-    let body = response.split_once("\r\n\r\n").unwrap().1;
-    (response[9..12].parse().unwrap(), body.to_owned())
+    let (head, body) = response.split_once("\r\n\r\n").unwrap();
+    (head.to_owned(), body.to_owned())
 }
 
 /// The records of a log of JSON lines in the cluster's folder.

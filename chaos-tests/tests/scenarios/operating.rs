@@ -21,18 +21,13 @@ async fn problems(cluster: &Cluster, args: &[&str]) -> Vec<String> {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn the_first_releases_script_and_style_sheet_lead_to_todays() {
-    use tokio::io::{AsyncReadExt, AsyncWriteExt};
-
     let cluster = Cluster::start(FARO, Shape::servers(1)).await;
     let master = &cluster.addresses[0];
     for (old, new) in [("/page.js", "page/main.js"), ("/page.css", "page/page.css")] {
-        let mut stream = tokio::net::TcpStream::connect(master).await.unwrap();
-        let (request, mut answer) = (format!("GET {old} HTTP/1.0\r\n\r\n"), String::new());
-        stream.write_all(request.as_bytes()).await.unwrap();
-        let read = within_deadline("a response", stream.read_to_string(&mut answer));
-        read.await.unwrap();
-        assert!(answer.starts_with("HTTP/1.0 307"), "{answer}");
-        assert!(answer.contains(&format!("location: {new}\r\n")), "{answer}");
+        let (head, _) = http_head_and_body(master, old, "").await;
+        assert!(head.starts_with("HTTP/1.0 307"), "{head}");
+        let location = format!("location: {new}");
+        assert!(head.lines().any(|line| line == location), "{head}");
         assert_eq!(http_get(master, &format!("/{new}"), "").await.0, 200);
     }
 }

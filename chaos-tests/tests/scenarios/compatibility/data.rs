@@ -6,10 +6,10 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::copy;
+use super::engine::{CODECS, keep, read};
 use crate::fixture::*;
 
 const APP: &str = "tenant/recorded";
-pub const CODECS: [Codec; 4] = [Codec::None, Codec::Lz4, Codec::Snappy, Codec::Zstd];
 const PARTITIONS: u32 = 3;
 pub const YEAR: Duration = Duration::from_secs(365 * 24 * 3600);
 
@@ -32,7 +32,7 @@ async fn write(scene: &Scene, folder: &Path, shuffle: u32, level: StorageLevel) 
         .create_shuffle(ShuffleId(shuffle), &settings)
         .await
         .unwrap();
-    fs::write(folder.join(format!("{shuffle}.handle")), handle.to_bytes()).unwrap();
+    let mut outputs = Vec::new();
     for (map, codec) in (0..).zip(CODECS) {
         let attempt = Attempt {
             map,
@@ -47,24 +47,9 @@ async fn write(scene: &Scene, folder: &Path, shuffle: u32, level: StorageLevel) 
                 .await
                 .unwrap();
         }
-        let output = writer.finish().await.unwrap().to_bytes();
-        fs::write(folder.join(format!("{shuffle}-{map}.output")), output).unwrap();
+        outputs.push(writer.finish().await.unwrap());
     }
-}
-
-async fn read(client: &Client, folder: &Path, shuffle: u32) -> Result<Vec<u8>> {
-    let file = |name: String| fs::read(folder.join(name)).unwrap();
-    let mut request = ReadRequest::new(0..PARTITIONS);
-    for map in 0..CODECS.len() {
-        let output = MapOutput::from_bytes(&file(format!("{shuffle}-{map}.output")))?;
-        request.in_order().expect_output(&output);
-    }
-    let handle = ShuffleHandle::from_bytes(&file(format!("{shuffle}.handle")))?;
-    let (mut reader, mut bytes) = (client.reader(&handle, request)?, Vec::new());
-    while let Some(block) = reader.next_block().await? {
-        bytes.extend(block.decode()?);
-    }
-    Ok(bytes)
+    keep(folder, &handle, &outputs);
 }
 
 async fn put_one_block_and_remove_another(scene: &Scene, place: &str) {
@@ -133,6 +118,7 @@ pub async fn check(release: &Path) {
         )
         .await;
     let (client, engine) = (cluster.client(), release.join("engine"));
+    let read = |shuffle| read(&client, &engine, shuffle, ReadRequest::new(0..PARTITIONS));
 
     for shuffle in [IN_THE_BUCKET, IN_A_SEGMENT, IN_THE_JOURNAL] {
         let maps = 0..CODECS.len() as u32;
@@ -140,10 +126,10 @@ pub async fn check(release: &Path) {
             maps.clone()
                 .flat_map(move |map| content(shuffle, map, partition))
         });
-        let bytes = within_deadline("a read", read(&client, &engine, shuffle)).await;
+        let bytes = read(shuffle).await;
         assert_eq!(bytes.unwrap(), Vec::from_iter(blocks), "{release:?}");
     }
-    let removed = read(&client, &engine, REMOVED).await.unwrap_err();
+    let removed = read(REMOVED).await.unwrap_err();
     assert_eq!(removed.absence(), Some(Absence::Removed), "{removed}");
     let app = APP.parse().unwrap();
     for place in ["the bucket", "the disk"] {

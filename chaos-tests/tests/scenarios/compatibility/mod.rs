@@ -2,6 +2,7 @@
 //! never changed. `docs/compatibility.md` says how a release adds its own.
 
 mod data;
+mod engine;
 mod interface;
 mod stopped;
 mod wire;

@@ -8,7 +8,8 @@ use faro_client::EncryptionKey;
 use faro_proto::wire::pb::ServerState;
 
 use super::copy;
-use super::data::{CODECS, YEAR};
+use super::data::YEAR;
+use super::engine::{CODECS, keep, outputs, read};
 use crate::fixture::*;
 use crate::records::json;
 
@@ -70,7 +71,7 @@ async fn write(scene: &Scene, folder: &Path, shuffle: u32, rows: &[u8]) {
     let settings = ShuffleOptions::new(CODECS.len() as u32, 1);
     let handle = scene.app.create_shuffle(ShuffleId(shuffle), &settings);
     let handle = handle.await.unwrap();
-    fs::write(folder.join(format!("{shuffle}.handle")), handle.to_bytes()).unwrap();
+    let mut outputs = Vec::new();
     for (map, codec) in (0..).zip(CODECS) {
         let mut options = options(codec, Buffering::Auto);
         (options.row_fields, options.key) = (Some(FIELDS), (shuffle == 1).then(key));
@@ -81,9 +82,9 @@ async fn write(scene: &Scene, folder: &Path, shuffle: u32, rows: &[u8]) {
             output.sizes()[0] < rows.len() as u64 / 3,
             "{codec:?} has not stored the rows by column"
         );
-        let file = folder.join(format!("{shuffle}-{map}.output"));
-        fs::write(file, output.to_bytes()).unwrap();
+        outputs.push(output);
     }
+    keep(folder, &handle, &outputs);
 }
 
 pub async fn record(release: &Path) {
@@ -134,28 +135,19 @@ pub async fn check(release: &Path) {
     cluster.add_server_in(dir, &[]).await;
     assert_eq!(cluster.state(0).await, ServerState::Cordoned);
 
-    let mut stored_bytes = 0;
+    let (client, mut stored_bytes) = (cluster.client(), 0);
     for shuffle in 0..2 {
         let mut request = ReadRequest::new(0..1);
-        for map in 0..CODECS.len() {
-            let output = MapOutput::from_bytes(&file(&format!("{shuffle}-{map}.output"))).unwrap();
-            stored_bytes += output.sizes()[0];
-            request.in_order().expect_output(&output);
-        }
         if shuffle == 1 {
             request.decrypt_with(key());
         }
-        let handle = ShuffleHandle::from_bytes(&file(&format!("{shuffle}.handle"))).unwrap();
-        let (mut reader, mut bytes) = (cluster.client().reader(&handle, request).unwrap(), vec![]);
-        while let Some(block) = within_deadline("a block", reader.next_block())
-            .await
-            .unwrap()
-        {
-            bytes.extend(block.decode().unwrap());
-        }
+        let bytes = read(&client, &folder, shuffle, request).await.unwrap();
         assert!(bytes == file("rows").repeat(CODECS.len()), "{release:?}");
+        for output in outputs(&folder, shuffle) {
+            stored_bytes += output.sizes()[0];
+        }
     }
-    let (client, app) = (cluster.client(), APP.parse().unwrap());
+    let app = APP.parse().unwrap();
     for name in names() {
         assert_eq!(client.get_named_block(&app, &name).await.unwrap(), name);
     }
