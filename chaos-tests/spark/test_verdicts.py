@@ -15,9 +15,19 @@ from scenario import ROWS, expected
 MAPS = 12
 
 
+@pytest.fixture
+def start(start):
+    def with_chargeback(*arguments, toml="", **named):
+        return start(*arguments, toml=f"chargeback-log = 'cluster/used.log'\n{toml}", **named)
+
+    return with_chargeback
+
+
 def record_after_the_end(cluster, app):
+    """The final record. Servers' figures come with their heartbeats, after the data has gone."""
     app.stop()
-    wait_until("the app's data to go", lambda: cluster.shuffles(app.id) is None)
+    log = cluster.master.folder.parent / "used.log"
+    wait_until("the app to be charged", lambda: app.id in log.read_text())
     record = json.loads(cluster.faro("app", app.id, "--json"))
     assert (record["state"], record["engine_id"]) == ("removed", app.id)
     assert record["verdict"][0]["text"] in cluster.faro("app", app.id).decode()
@@ -46,7 +56,9 @@ def test_a_healthy_run_is_told_the_shuffles_share_of_its_time(start):
     tasks = [end["Task Metrics"]["Executor Run Time"] for end in events.of_kind("TaskEnd")]
     assert 0 < record["shuffle_ms"] < record["task_ms"] == sum(tasks)
     assert record["raw_bytes"] > 100 * ROWS > record["compressed_bytes"]
-    assert record["compressed_bytes"] == record["written_bytes"] == record["fetched_bytes"]
+    assert record["compressed_bytes"] == record["written_bytes"]
+    assert record["compressed_bytes"] == record["fetched_bytes"] == record["read_bytes"]
+    assert record["stored_bytes"] == 0
     assert (record["shuffles"][0]["maps"], record["shuffles"][0]["partitions"]) == (MAPS, 8)
 
 

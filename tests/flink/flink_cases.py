@@ -22,6 +22,17 @@ def record_of(cluster, job):
     return json.loads(cluster.faro("app", job["jid"], "--json"))
 
 
+def wait_for_finding(cluster, job, kind):
+    """Until the verdict starts with one of this kind. Reports reach a master in the background."""
+
+    def worst():
+        return next(
+            (it for it in record_of(cluster, job)["verdict"][:1] if it["kind"] == kind), None
+        )
+
+    return wait_until(f"a finding of kind {kind}", worst)
+
+
 def vertex_of(job, name):
     (vertex,) = [vertex for vertex in job["vertices"] if name in vertex["name"]]
     return vertex

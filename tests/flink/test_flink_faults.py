@@ -7,7 +7,15 @@ import pytest
 from faro_harness.cluster import Cluster
 from faro_harness.flink import Flink, FlinkError, settings_for
 from faro_harness.process import DEADLINE_S, wait_until
-from flink_cases import LATE_PARALLELISM, RESTARTS, SMALL_TASKS, Stages, record_of, restarts_of
+from flink_cases import (
+    LATE_PARALLELISM,
+    RESTARTS,
+    SMALL_TASKS,
+    Stages,
+    record_of,
+    restarts_of,
+    wait_for_finding,
+)
 
 MAPS = 12
 JOB = {**LATE_PARALLELISM, "maps": MAPS}
@@ -73,7 +81,7 @@ def test_a_lost_server_costs_its_share_of_two_results_in_one_restart(
     assert restarts_of(fragile, job) == 1
     for stage in ("left", "right"):
         assert sorted(stages.runs(stage).values()) == [1] * (MAPS * 2 // 3) + [2] * (MAPS // 3)
-    told = wait_until("the verdict", lambda: record_of(servers, job)["verdict"][0]["text"])
+    told = wait_for_finding(servers, job, "lost_maps")["text"]
     assert f"{victim.address} lost 4 maps of shuffle 0 and 4 maps of shuffle 1" in told
 
 

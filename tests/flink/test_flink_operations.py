@@ -10,7 +10,15 @@ import trustme
 from faro_harness.cluster import Cluster
 from faro_harness.flink import FLINK_LINE, Flink, FlinkError, plugin_jar, settings_for
 from faro_harness.process import DEADLINE_S, wait_until
-from flink_cases import FIXED_PARALLELISM, LATE_PARALLELISM, RESTARTS, Stages, record_of, vertex_of
+from flink_cases import (
+    FIXED_PARALLELISM,
+    LATE_PARALLELISM,
+    RESTARTS,
+    Stages,
+    record_of,
+    vertex_of,
+    wait_for_finding,
+)
 
 SECURED = """
 cluster-secret-file = "cluster.secret"
@@ -73,7 +81,7 @@ def test_tls_a_tenant_and_its_quota_work_and_the_app_is_found_by_the_jobs_id(
 
             with pytest.raises(FlinkError, match="app-quota"):
                 flink.run("keyed", {**LATE_PARALLELISM, "recordBytes": 10_000})
-            assert record_of(cluster, flink.last_job())["verdict"][0]["kind"] == "quota"
+            assert wait_for_finding(cluster, flink.last_job(), "quota")["severity"] == "problem"
 
 
 def test_lists_in_yaml_work_and_128_writers_fit_flinks_default_memory(tmp_path):
