@@ -22,15 +22,14 @@ def record_of(cluster, job):
     return json.loads(cluster.faro("app", job["jid"], "--json"))
 
 
-def wait_for_finding(cluster, job, kind):
-    """Until the verdict starts with one of this kind. Reports reach a master in the background."""
+def wait_for_verdict(cluster, job, severity, text):
+    """Until the worst finding is this one. It grows as servers' and clients' reports come in."""
 
-    def worst():
-        return next(
-            (it for it in record_of(cluster, job)["verdict"][:1] if it["kind"] == kind), None
-        )
+    def is_told():
+        worst = record_of(cluster, job)["verdict"][:1]
+        return any(it["severity"] == severity and text in it["text"] for it in worst)
 
-    return wait_until(f"a finding of kind {kind}", worst)
+    wait_until(f"a {severity} that says {text!r}", is_told)
 
 
 def vertex_of(job, name):

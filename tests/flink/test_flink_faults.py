@@ -14,7 +14,7 @@ from flink_cases import (
     Stages,
     record_of,
     restarts_of,
-    wait_for_finding,
+    wait_for_verdict,
 )
 
 MAPS = 12
@@ -81,8 +81,8 @@ def test_a_lost_server_costs_its_share_of_two_results_in_one_restart(
     assert restarts_of(fragile, job) == 1
     for stage in ("left", "right"):
         assert sorted(stages.runs(stage).values()) == [1] * (MAPS * 2 // 3) + [2] * (MAPS // 3)
-    told = wait_for_finding(servers, job, "lost_maps")["text"]
-    assert f"{victim.address} lost 4 maps of shuffle 0 and 4 maps of shuffle 1" in told
+    lost = f"{victim.address} lost 4 maps of shuffle 0 and 4 maps of shuffle 1"
+    wait_for_verdict(servers, job, "problem", lost)
 
 
 def test_a_lost_server_costs_each_branch_of_a_job_only_its_share(

@@ -17,7 +17,7 @@ from flink_cases import (
     Stages,
     record_of,
     vertex_of,
-    wait_for_finding,
+    wait_for_verdict,
 )
 
 SECURED = """
@@ -81,7 +81,7 @@ def test_tls_a_tenant_and_its_quota_work_and_the_app_is_found_by_the_jobs_id(
 
             with pytest.raises(FlinkError, match="app-quota"):
                 flink.run("keyed", {**LATE_PARALLELISM, "recordBytes": 10_000})
-            assert wait_for_finding(cluster, flink.last_job(), "quota")["severity"] == "problem"
+            wait_for_verdict(cluster, flink.last_job(), "problem", "refused by the app quota")
 
 
 def test_lists_in_yaml_work_and_128_writers_fit_flinks_default_memory(tmp_path):
