@@ -82,6 +82,7 @@ def test_tls_a_tenant_and_its_quota_work_and_the_app_is_found_by_the_jobs_id(
             with pytest.raises(FlinkError, match="app-quota"):
                 flink.run("keyed", {**LATE_PARALLELISM, "recordBytes": 10_000})
             wait_for_verdict(cluster, flink.last_job(), "problem", "refused by the app quota")
+            assert record_of(cluster, flink.last_job())["verdict"][0]["kind"] == "quota"
 
 
 def test_lists_in_yaml_work_and_128_writers_fit_flinks_default_memory(tmp_path):
